@@ -1,0 +1,571 @@
+"""The one adapter: all that differs between array libraries, and all that needs SciPy.
+
+`Backend` does everything with the array API alone, so any conforming library works. A subclass
+overrides a method only where its library has a faster call or a trap. Small matrices are handled
+on the *host*, in float64, so that every backend makes the same decisions about rank.
+"""
+
+import sys
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import cache
+from typing import Any, TypeAlias
+
+import array_api_compat as compat
+import numpy as np
+from scipy import special
+from scipy.linalg import lapack
+from threadpoolctl import ThreadpoolController
+
+Array: TypeAlias = Any
+"""An array of any library, on any device."""
+Host: TypeAlias = Any
+"""A small array in the namespace `host`."""
+DType: TypeAlias = Any
+
+host: Any = np
+"""The namespace for work that does not grow with the number of rows."""
+
+
+# Distributions. Quantiles come from the upper tail, since 1 - a rounds to 1 for a small a.
+
+
+def chi2_upper(dof: Host, tail: float) -> Host:
+    """The value that a chi-square variable exceeds with probability `tail`."""
+    return special.chdtri(dof, tail)
+
+
+# Linear algebra on the host
+
+
+def cholesky(matrix: Host) -> Host | None:
+    """The upper triangular R with RᵀR = matrix, or None if there is none."""
+    root, info = lapack.dpotrf(matrix)
+    return None if info else root
+
+
+def invert_triangular(upper: Host) -> Host:
+    """The inverse of an upper triangular matrix. It is infinite if the matrix is singular."""
+    inverse, info = lapack.dtrtri(upper)
+    return np.full_like(upper, np.inf) if info else inverse
+
+
+def orthogonalize(columns: Host) -> tuple[Host, Host]:
+    """Orthonormal Q and upper triangular R, with a positive diagonal, such that QR = columns."""
+    q, r = np.linalg.qr(columns)
+    signs = np.copysign(1.0, r.diagonal())
+    return q * signs, r * signs[:, None]
+
+
+def column_norms(matrix: Host) -> Host:
+    """The length of each column, even if its square would overflow."""
+    return np.hypot.reduce(matrix, axis=0, initial=0.0)
+
+
+def singular_range(matrix: Host) -> tuple[float, float]:
+    """Bounds on the least and the greatest singular value of a square matrix."""
+    values = np.linalg.eigvalsh(matrix.T @ matrix)
+    error = 1e-14 * len(values) * values[-1]
+    return float(np.sqrt(max(values[0] - error, 0.0))), float(np.sqrt(values[-1] + error))
+
+
+class _SingleThreadedBlas:
+    """Holds BLAS at one thread while any fit runs. The last fit out restores the settings."""
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._holders = 0
+        self._before: list[int] = []
+
+    @staticmethod
+    @cache
+    def _libraries() -> list[Any]:
+        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._before = [library.get_num_threads() for library in self._libraries()]
+                for library in self._libraries():
+                    library.set_num_threads(1)
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                for library, threads in zip(self._libraries(), self._before, strict=True):
+                    library.set_num_threads(threads)
+
+
+single_threaded_blas = _SingleThreadedBlas()
+
+
+# Devices
+
+
+class Backend:
+    """One device of one array library."""
+
+    threaded = False
+    """Whether we spread blocks over threads. Most libraries spread each operation themselves."""
+    compacts = True
+    """Whether picking rows by a mask, or reading a scalar, is cheap. On a GPU each one waits."""
+    static = False
+    """Whether arrays are immutable and each new shape is compiled."""
+
+    def __init__(self, xp: Any, device: Any) -> None:
+        self.xp = xp
+        self.device = device
+        self.widest: DType = xp.float64 if self._has_float64() else xp.float32
+
+    def _has_float64(self) -> bool:
+        info = self.xp.__array_namespace_info__()
+        return "float64" in info.dtypes(device=self.device, kind="real floating")
+
+    def active(self) -> AbstractContextManager[Any]:
+        """The context that all work on the device runs in. Overflow and NaN are silent in it."""
+        return np.errstate(all="ignore")
+
+    def block_bytes(self, columns: int) -> int:
+        """The default size of a block of rows."""
+        return 4 << 20
+
+    def working_dtype(self, dtype: DType) -> DType:
+        """The type to compute in: float32 for float32 and narrower floats, else the widest."""
+        xp = self.xp
+        narrow = xp.isdtype(dtype, "real floating") and xp.finfo(dtype).bits <= 32
+        return xp.float32 if narrow else self.widest
+
+    # Transfers
+
+    def plain(self, array: Array) -> Array:
+        """The same data, without whatever else the library attaches to an array."""
+        return array
+
+    def to_host(self, array: Array) -> Host:
+        """A NumPy array of the same values."""
+        default = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(compat.to_device(array, default))
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
+        """Several small results, on the host. Host values among them pass through."""
+        return [to_host(array) for array in arrays]
+
+    def from_host(self, values: Host, dtype: DType) -> Array:
+        """Host values on this device."""
+        return self.xp.asarray(np.array(values, order="C"), dtype=dtype, device=self.device)
+
+    def adopt(self, array: Array) -> Array:
+        """A real array of any library, on this device."""
+        if backend_of(array) is self:
+            return array
+        values = to_host(array)
+        single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
+        dtype = self.xp.float32 if single else self.widest
+        return self.from_host(values.astype(np.float32 if single else np.float64), dtype)
+
+    def cast(self, array: Array, dtype: DType) -> Array:
+        """The array in another type, copied only if need be."""
+        return array if array.dtype == dtype else self.xp.astype(array, dtype)
+
+    def widen(self, array: Array) -> Array:
+        """A block's small result in float64, fit to be added to others: on the host if need be."""
+        if self.widest == self.xp.float64:
+            return self.cast(array, self.widest)
+        return self.to_host(array).astype(np.float64)
+
+    # Kernels. x is a block of rows.
+
+    def row(self, values: Host, dtype: DType) -> Array:
+        """One value per column, laid out for `rowwise`."""
+        return self.from_host(values, dtype)
+
+    def rowwise(self, operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
+        """An elementwise operation between every row of x and a `row`."""
+        return operation(x, row)
+
+    def take(self, x: Array, index: Array) -> Array:
+        """The rows at `index`."""
+        return self.xp.take(x, index, axis=0)
+
+    def index(self, positions: Host) -> Array:
+        """Host integers on this device, fit to index with."""
+        return self.xp.asarray(np.asarray(positions).tolist(), device=self.device)
+
+    def take_columns(self, x: Array, columns: Sequence[int]) -> Array:
+        """The given columns."""
+        return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
+
+    def take_down(self, x: Array, index: Array) -> Array:
+        """From each column of x, the rows in the same column of `index`."""
+        return self.xp.take_along_axis(x, index, axis=0)
+
+    def count(self, mask: Array) -> Array:
+        """How many entries are true, fit to be added to others."""
+        return self.xp.count_nonzero(mask)
+
+    def column_sums(self, mask: Array, weights: Array | None) -> Array:
+        """The weight of the true cells in each column."""
+        if weights is None:
+            return self.xp.count_nonzero(mask, axis=0)
+        return self.widen(weights @ self.cast(mask, weights.dtype))
+
+    def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
+        """The rows, columns and values of the true cells."""
+        rows, columns = self.xp.nonzero(mask)
+        return rows, columns, x[rows, columns]
+
+    def group(self, labels: Array, size: int) -> tuple[Array, list[int]]:
+        """The order that groups labels from range(size), and the bounds of the groups in it."""
+        xp = self.xp
+        order = xp.argsort(labels, stable=True)
+        edges = xp.arange(size + 1, dtype=labels.dtype, device=self.device)
+        return order, self.to_host(xp.searchsorted(xp.take(labels, order), edges)).tolist()
+
+    def squared_norms(self, z: Array, matrix: Array | None = None) -> Array:
+        """The squared length of each row of z @ matrix (upper triangular). It may spoil z."""
+        if matrix is not None:
+            z = z @ matrix
+        z *= z
+        return self.xp.sum(z, axis=1)
+
+    def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
+        """Σ w·z and Σ w·z·zᵀ over the rows."""
+        if weights is None:
+            return self.xp.sum(z, axis=0), z.T @ z
+        return weights @ z, (z * weights[:, None]).T @ z
+
+    def zeroed(self, z: Array, mask: Array) -> Array:
+        """z with 0 in the masked cells. It may spoil z."""
+        return self.xp.where(mask, 0.0, z)
+
+    def masked_solve(
+        self, matrix: Array, mask: Array, right: Array, weights: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        """For each row, solve the positive definite system of its masked cells alone.
+
+        Gives the solutions, with 0 in the other cells; and with weights, the weighted sum of the
+        systems' inverses. Here each system is padded to p × p, which needs no look at the mask.
+        """
+        xp, (n, p) = self.xp, mask.shape
+        identity = xp.eye(p, dtype=matrix.dtype, device=self.device)
+        step = max(n // (2 * p), (1 << 20) // p**2, 1)  # about as much memory as the rows
+        solutions, total = [], None
+        for first in range(0, n, step):
+            rows = slice(first, min(first + step, n))
+            pairs = mask[rows, :, None] & mask[rows, None, :]
+            sides = xp.where(mask[rows, :], right[rows, :], 0.0)[:, :, None]
+            if weights is not None:
+                sides = xp.concat([sides, xp.where(pairs, identity, 0.0)], axis=2)
+            solved = xp.linalg.solve(xp.where(pairs, matrix, identity), sides)
+            solutions.append(solved[:, :, 0])
+            if weights is not None:
+                inverses = xp.sum(solved[:, :, 1:] * weights[rows, None, None], axis=0)
+                total = inverses if total is None else total + inverses
+        return xp.concat(solutions), total
+
+    def any_infinite(self, values: Array) -> bool:
+        """Whether any value is +∞. On a GPU this waits."""
+        return bool(self.xp.any(values == np.inf))
+
+    def nan_to_inf(self, values: Array) -> Array:
+        """Infinity in place of NaN."""
+        return self.xp.where(self.xp.isnan(values), np.inf, values)
+
+    def sort(self, values: Array) -> Array:
+        """Each column in ascending order, NaN last."""
+        return self.xp.sort(values, axis=0, stable=False)
+
+    def argsort(self, values: Array) -> Array:
+        """The order that sorts each column, NaN last and ties in any order."""
+        return self.xp.argsort(values, axis=0, stable=False)
+
+
+class _NumPy(Backend):
+    threaded = True
+    _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
+
+    def block_bytes(self, columns: int) -> int:
+        # Within the cache, unless that leaves too few rows for an efficient matrix product.
+        return max(256 << 10, 512 * 8 * columns)
+
+    def working_dtype(self, dtype: DType) -> DType:
+        return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
+
+    def to_host(self, array: Array) -> Host:
+        return array
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
+        return list(arrays)
+
+    def from_host(self, values: Host, dtype: DType) -> Array:
+        return np.array(values, dtype=dtype, order="C")
+
+    def row(self, values: Host, dtype: DType) -> Array:
+        run = np.empty((self._RUN, len(values)), dtype)
+        run[...] = values
+        return run
+
+    def rowwise(self, operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
+        if len(x) % self._RUN or not x.flags.c_contiguous:
+            return operation(x, row[0])
+        return operation(x.reshape(-1, row.size), row.reshape(-1)).reshape(x.shape)
+
+    def take(self, x: Array, index: Array) -> Array:
+        # ndarray.take is the faster, but first copies the whole of any other layout.
+        return x.take(index, axis=0) if x.flags.c_contiguous and x.flags.aligned else x[index]
+
+    def index(self, positions: Host) -> Array:
+        return np.asarray(positions, dtype=np.intp)
+
+    def take_down(self, x: Array, index: Array) -> Array:
+        return x[index, np.arange(x.shape[1])]
+
+    def column_sums(self, mask: Array, weights: Array | None) -> Array:
+        rows, columns = mask.shape
+        if weights is not None:
+            return weights @ mask.astype(weights.dtype)
+        if rows % self._RUN or rows >= 256 * self._RUN or not mask.flags.c_contiguous:
+            return np.add.reduce(mask.view(np.uint8), axis=0, dtype=np.uint32).astype(np.int64)
+        runs = mask.view(np.uint8).reshape(-1, self._RUN * columns)
+        counts = np.add.reduce(runs, axis=0, dtype=np.uint8)
+        return np.ones(self._RUN) @ counts.reshape(self._RUN, columns)
+
+    def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
+        if x.flags.c_contiguous:
+            flat = mask.reshape(-1).nonzero()[0]
+            rows = flat // x.shape[1]
+            return rows, flat - rows * x.shape[1], x.reshape(-1).take(flat)
+        flat = mask.T.reshape(-1).nonzero()[0]
+        columns = flat // len(x)
+        rows = flat - columns * len(x)
+        return rows, columns, x[rows, columns]
+
+    def group(self, labels: Array, size: int) -> tuple[Array, list[int]]:
+        order = labels.astype(np.min_scalar_type(size)).argsort(kind="stable")  # a radix sort
+        return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
+
+    def squared_norms(self, z: Array, matrix: Array | None = None) -> Array:
+        if matrix is None:
+            return np.einsum("ij,ij->i", z, z)
+        turned = matrix.T @ z.T
+        return np.einsum("ij,ij->j", turned, turned)
+
+    def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
+        if weights is None:
+            return np.ones(len(z), z.dtype) @ z, z.T @ z
+        return weights @ z, (z * weights[:, None]).T @ z
+
+    def zeroed(self, z: Array, mask: Array) -> Array:
+        if not z.flags.c_contiguous:
+            return np.where(mask, 0.0, z)
+        z.reshape(-1)[mask.reshape(-1).nonzero()[0]] = 0.0
+        return z
+
+    def masked_solve(
+        self, matrix: Array, mask: Array, right: Array, weights: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        # Rows with equally many masked cells are solved together, whichever cells those are.
+        n, p = mask.shape
+        cells = mask.reshape(-1).nonzero()[0]
+        rows = cells // p
+        columns, counts = cells - rows * p, np.bincount(rows, minlength=n)
+        order, bounds = self.group(counts, p + 1)
+        firsts = counts.cumsum() - counts
+        right, solutions, total = right.reshape(-1), np.zeros(n * p), np.zeros(p * p)
+        for m in np.diff(bounds[1:]).nonzero()[0] + 1:
+            step = max(n * p, 1 << 16) // m**2 + 1
+            for first in range(bounds[m], bounds[m + 1], step):
+                batch = order[first : min(first + step, bounds[m + 1])]
+                at = firsts.take(batch) + np.arange(m)[:, None]
+                which, flat = columns.take(at), cells.take(at)
+                pairs = which[:, None] * p + which
+                inverses, solutions[flat] = _solve_stack(matrix.take(pairs), right.take(flat))
+                if weights is not None:
+                    inverses *= weights.take(batch)
+                    total += np.bincount(pairs.reshape(-1), inverses.reshape(-1), p * p)
+        return solutions.reshape(n, p), None if weights is None else total.reshape(p, p)
+
+    def any_infinite(self, values: Array) -> bool:
+        return bool(np.fmax.reduce(values) == np.inf)
+
+    def nan_to_inf(self, values: Array) -> Array:
+        return np.fmin(values, np.inf)
+
+    def sort(self, values: Array) -> Array:
+        return np.sort(values, axis=0)
+
+    def argsort(self, values: Array) -> Array:
+        return np.argsort(values, axis=0)
+
+
+def _solve_stack(systems: Host, sides: Host) -> tuple[Host, Host]:
+    """The inverses and solutions of positive definite systems that lie along the last axis."""
+    m, batch = sides.shape
+    if m > 12 or (m > 1 and batch < 8 * m):  # LAPACK is dear per system, the loop per step
+        identity = np.broadcast_to(np.eye(m), (batch, m, m))
+        solved = np.linalg.solve(systems.T, np.concatenate([identity, sides.T[..., None]], axis=2))
+        return solved.T[:m], solved.T[m]
+    if m == 1:
+        return 1 / systems, sides / systems[0]
+    table = np.concatenate([systems, sides[:, None]], axis=1)
+    for k in range(m):  # Gauss–Jordan elimination, with the inverse built in place
+        column = table[:, k].copy()
+        table[:, k] = 0.0
+        table[k, k] = 1.0
+        pivot_row = table[k] / column[k]
+        table -= column[:, None] * pivot_row
+        table[k] = pivot_row
+    return table[:, :m], table[:, m]
+
+
+class _CuPy(Backend):
+    compacts = False
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        # CuPy allocates on the current device, whatever device the operands are on.
+        with self.device, np.errstate(all="ignore"):
+            yield
+
+    def _has_float64(self) -> bool:
+        return True
+
+    def block_bytes(self, columns: int) -> int:
+        # A kernel holds a few temporaries of the block's size. Memory in CuPy's pool is free too.
+        with self.device:
+            pooled = sys.modules["cupy"].get_default_memory_pool().free_bytes()
+            free: int = self.device.mem_info[0] + pooled
+        return max(min(free // 8, 512 << 20), 1 << 20)
+
+    def to_host(self, array: Array) -> Host:
+        return array.get()
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
+        # One transfer, and so one wait, for all of them.
+        ours = {i: a for i, a in enumerate(arrays) if compat.is_cupy_array(a)}
+        fetched = list(arrays)
+        if ours:
+            packed = self.xp.concat([self.cast(a, self.widest).ravel() for a in ours.values()])
+            pieces = np.split(packed.get(), np.cumsum([a.size for a in ours.values()]))
+            for (i, array), piece in zip(ours.items(), pieces, strict=False):
+                fetched[i] = piece.reshape(array.shape)
+        return fetched
+
+    def from_host(self, values: Host, dtype: DType) -> Array:
+        return self.xp.asarray(np.array(values, dtype=dtype, order="C"), device=self.device)
+
+    def nan_to_inf(self, values: Array) -> Array:
+        return self.xp.fmin(values, np.inf)
+
+
+class _Torch(Backend):
+    def __init__(self, xp: Any, device: Any) -> None:
+        super().__init__(xp, device)
+        self.compacts = device.type == "cpu"
+
+    def _has_float64(self) -> bool:
+        return bool(self.device.type != "mps")
+
+    def block_bytes(self, columns: int) -> int:
+        return (4 if self.compacts else 128) << 20
+
+    def plain(self, array: Array) -> Array:
+        return array.detach()
+
+    def masked_solve(
+        self, matrix: Array, mask: Array, right: Array, weights: Array | None = None
+    ) -> tuple[Array, Array | None]:
+        if not self.compacts:
+            return super().masked_solve(matrix, mask, right, weights)
+        views = (a if a is None else a.numpy() for a in (matrix, mask, right, weights))
+        solutions, total = NUMPY.masked_solve(*views)
+        return self.xp.asarray(solutions), total if total is None else self.xp.asarray(total)
+
+    def to_host(self, array: Array) -> Host:
+        return (array.float() if array.dtype == self.xp.bfloat16 else array).numpy(force=True)
+
+
+class _Jax(Backend):
+    compacts = False
+    static = True
+
+    @contextmanager
+    def active(self) -> Iterator[None]:
+        # On an accelerator, JAX's default product has fewer digits than float32.
+        with sys.modules["jax"].default_matmul_precision("highest"), np.errstate(all="ignore"):
+            yield
+
+    def _has_float64(self) -> bool:
+        return bool(sys.modules["jax"].config.jax_enable_x64)
+
+    def block_bytes(self, columns: int) -> int:
+        return 64 << 20
+
+    def to_host(self, array: Array) -> Host:
+        values = np.asarray(array)
+        return values.astype(np.float32) if array.dtype == self.xp.bfloat16 else values
+
+    def from_host(self, values: Host, dtype: DType) -> Array:
+        # Constants are kept between calls, so they must be real arrays even under jax.jit.
+        with sys.modules["jax"].ensure_compile_time_eval():
+            return self.xp.asarray(np.array(values, dtype=dtype), device=self.device)
+
+
+NUMPY: Backend = _NumPy(np, "cpu")
+_backends: dict[tuple[Any, ...], Backend] = {}
+
+
+def is_array(value: object) -> bool:
+    """Whether a value is an array of a library that follows the standard."""
+    return bool(compat.is_array_api_obj(value))
+
+
+def backend_of(array: Array) -> Backend:
+    """The backend that an array lives on."""
+    if isinstance(array, np.ndarray | np.generic):
+        return NUMPY
+    xp, device = compat.array_namespace(array), compat.device(array)
+    kind: type[Backend] = Backend
+    key: tuple[Any, ...] = (xp, str(device))
+    if compat.is_cupy_array(array):
+        kind, key = _CuPy, (xp, device.id)
+    elif compat.is_torch_array(array):
+        kind = _Torch
+    elif compat.is_jax_array(array):
+        jax = sys.modules["jax"]
+        if isinstance(device, jax.sharding.Sharding):  # JAX places small arrays by itself
+            device = None
+        kind, key = _Jax, (xp, device, jax.config.jax_enable_x64)
+    return _backends.get(key) or _backends.setdefault(key, kind(xp, device))
+
+
+def to_host(value: Array) -> Host:
+    """An array of any library, or a Python number, as a NumPy array."""
+    return backend_of(value).to_host(value) if is_array(value) else np.asarray(value)
+
+
+def installed_backends() -> Iterator[tuple[str, Callable[[Host], Array] | str]]:
+    """Each other library that is installed: its name, and a way to move data to it or why not."""
+    for name in ("cupy", "torch", "jax", "array_api_strict"):
+        try:
+            library = __import__(name)
+        except ModuleNotFoundError as error:
+            if error.name != name:
+                yield name, f"does not import: {error}"
+        except (ImportError, OSError) as error:
+            yield name, f"does not import: {error}"
+        else:
+            if name == "cupy" and not library.is_available():
+                yield name, "installed, but there is no GPU"
+            elif name == "torch" and library.cuda.is_available():
+                yield "torch (GPU)", lambda x: sys.modules["torch"].asarray(x, device="cuda")
+            else:
+                yield name, (library.numpy if name == "jax" else library).asarray
+
+
+def blas_for(backend: Backend, operations: int) -> AbstractContextManager[None]:
+    """Keep BLAS's threads out of work that we spread ourselves. Tiny work never wakes them."""
+    return single_threaded_blas if backend.threaded and operations > 2000 else nullcontext()

@@ -1,0 +1,23 @@
+"""The one way to pass over the rows.
+
+A table is cut into *parts*, the units of scheduling, and a kernel walks its part in *blocks* that
+suit the cache or the device. A method hands `Rows` a kernel, and gets back either one value per
+row, which stays beside the data, or small results, which are combined in a fixed order.
+"""
+
+from xbacon._rows._base import Column, Kernel, Out, Rows, add, join
+from xbacon._rows._open import map_batch, rows_at, rows_of
+from xbacon._rows._part import Part
+
+__all__ = [
+    "Column",
+    "Kernel",
+    "Out",
+    "Part",
+    "Rows",
+    "add",
+    "join",
+    "map_batch",
+    "rows_at",
+    "rows_of",
+]

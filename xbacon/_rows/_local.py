@@ -1,0 +1,107 @@
+"""Passes over an array in this process: in memory, in a mapped file, or on a GPU."""
+
+import itertools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from typing import Any, Self
+
+from xbacon._backend import Array, Backend, blas_for
+from xbacon._config import thread_count
+from xbacon._rows._base import Column, Kernel, Out, Rows
+from xbacon._rows._part import Layout, Part
+
+_FEW_BLOCKS = 4  # too little work to be worth a second thread
+_PARTS = 8  # a table is cut at least this fine, so that threads finish together
+_BLOCKS_PER_PART = 32  # and at most this coarse, which bounds a kernel's memory
+
+
+class LocalRows(Rows):
+    """The cut into parts depends on the table alone, so the thread count changes no bit."""
+
+    def __init__(self, be: Backend, layout: Layout, x: Array) -> None:
+        super().__init__(be, layout, x)
+        self.gather_limit = max(self.n_rows // 8, 1 << 14)
+        self._pool: ThreadPoolExecutor | None = None
+        self._helpers = 0
+        self._part_rows = layout.block_rows(x.shape[1] or 1)
+        blocks = -(-self.n_rows // self._part_rows)
+        if be.threaded:
+            per_part = min(-(-blocks // _PARTS), _BLOCKS_PER_PART)
+            self._part_rows *= per_part if blocks > _FEW_BLOCKS else _FEW_BLOCKS
+
+    def __enter__(self) -> Self:
+        with ExitStack() as stack:
+            stack.enter_context(self.be.active())
+            stack.enter_context(blas_for(self.be, self.n_rows * self.p**2))
+            if self.be.threaded and self.n_rows > self._part_rows:
+                self._helpers = min(thread_count(), -(-self.n_rows // self._part_rows)) - 1
+            if self._helpers:
+                self._pool = stack.enter_context(ThreadPoolExecutor(self._helpers, "xbacon"))
+            self._exit = stack.pop_all()
+        return self
+
+    def __exit__(self, *exception: Any) -> None:
+        self._exit.close()
+
+    def align(self, values: Array) -> Column:
+        with self.be.active():
+            return self.be.adopt(values)
+
+    def map(
+        self, kernel: Kernel, *columns: Column, out: Out, width: int = 0, **constants: Any
+    ) -> Column:
+        xp = self.be.xp
+        if self.n_rows and (self.be.static or self.n_rows <= self._part_rows):
+            pieces = self.each(kernel, *columns, **constants)
+            return pieces[0] if len(pieces) == 1 else xp.concat(pieces)
+        dtype = xp.bool if out is Out.FLAG else self.layout.dtype(xp)
+        shape = (self.n_rows, width) if width else (self.n_rows,)
+        result = xp.empty(shape, dtype=dtype, device=self.be.device)
+
+        def store(part: Part, *shares: Array) -> None:
+            result[part.start : part.start + part.size, ...] = kernel(part, *shares, **constants)
+
+        if self.n_rows:
+            self.each(store, *columns)
+        return result
+
+    def elementwise(self, function: Kernel, *columns: Column, out: Out, **constants: Any) -> Column:
+        return function(self.be.xp, *columns, **constants)
+
+    def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
+        arrays = (self.x, self.y, self.weights, self.usable)
+        if self.n_rows <= self._part_rows:
+            return [kernel(Part(self.be, self.layout, 0, *arrays), *columns, **constants)]
+
+        def run(start: int) -> Any:
+            rows = slice(start, min(start + self._part_rows, self.n_rows))
+            x, y, w, usable, *rest = (a if a is None else a[rows, ...] for a in arrays + columns)
+            return kernel(Part(self.be, self.layout, start, x, y, w, usable), *rest, **constants)
+
+        return self._spread(run, range(0, self.n_rows, self._part_rows))
+
+    def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
+        """Run the parts on this thread and its helpers. An error or interrupt stops them all."""
+        results: list[Any] = [None] * len(starts)
+        tickets, stopped = itertools.count(), False
+
+        def work(watch: Callable[[int, int], None] | None = None) -> None:
+            nonlocal stopped
+            try:
+                with self.be.active():
+                    while not stopped and (i := next(tickets)) < len(starts):
+                        results[i] = run(starts[i])
+                        if watch:
+                            watch(i + 1, len(starts))
+            finally:
+                stopped = True
+
+        helpers = [self._pool.submit(work) for _ in range(self._helpers)] if self._pool else []
+        try:
+            work(self.watch)
+        finally:
+            wait(helpers := [helper for helper in helpers if not helper.cancel()])
+        for helper in helpers:
+            helper.result()
+        return results
