@@ -1,0 +1,92 @@
+"""Arrays and nested lists, as real arrays. An array is never copied."""
+
+import numbers
+import re
+from collections.abc import Iterable, Mapping, Sized
+from decimal import Decimal
+from typing import Any
+
+from xbacon._backend import Array, backend_of, host, is_array
+from xbacon._errors import InputError
+
+_NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
+
+
+def real_array(value: Any, name: str) -> Array:
+    """An array of floats, integers or bools, of any shape. Masked cells and None become NaN."""
+    if type(value) is host.ndarray and value.dtype.kind in "fiub":
+        return value
+    if hasattr(value, "toarray") or getattr(value, "is_sparse", False):
+        raise InputError(f"{name} is a sparse matrix. Make it dense first, as with .toarray().")
+    if isinstance(value, host.ma.MaskedArray):
+        data = real_array(value.data, name)
+        return host.where(value.mask, host.nan, data) if host.ma.is_masked(value) else data
+    if is_array(value) and not isinstance(value, host.ndarray | host.generic):
+        be = backend_of(value)
+        if not be.xp.isdtype(value.dtype, ("bool", "integral", "real floating")):
+            raise wrong_type(name, value.dtype)
+        return be.plain(value)
+    if value is None or isinstance(value, str | bytes | Mapping | set | frozenset):
+        raise InputError(
+            f"{name} must be an array, a data frame or a list of numbers, "
+            f"not {'None' if value is None else type(value).__name__}."
+        )
+    try:
+        array = host.asarray(value)
+    except ValueError as error:
+        raise _ragged(value, name) from error
+    if array.dtype.kind in "fiub":
+        return array
+    if array.dtype.kind in "OUST":
+        return from_objects(host.asarray(value, dtype=object), name)
+    raise wrong_type(name, array.dtype)
+
+
+def wrong_type(what: str, dtype: object) -> InputError:
+    """The error for values that are not real numbers."""
+    remedy = "Convert them to numbers, or leave them out."
+    if "complex" in str(dtype):
+        remedy = "Pass the real and imaginary parts as two columns."
+    return InputError(f"{what} must hold real numbers, not values of type {dtype}. {remedy}")
+
+
+def from_objects(cells: Array, what: str) -> Array:
+    """Python numbers as float64."""
+    kinds = set(map(type, cells.flat))
+    bad = {k for k in kinds if not issubclass(k, numbers.Real | Decimal | host.bool_ | None)}
+    for position, cell in host.ndenumerate(cells) if bad else ():
+        if type(cell) in bad:
+            place = ", ".join(f"{a} {i}" for a, i in zip(("row", "column"), position, strict=False))
+            raise not_a_number(what, cell, place)
+    try:
+        return cells.astype(host.float64)
+    except OverflowError as error:
+        raise InputError(f"{what} holds a number beyond 1e308. Use larger units.") from error
+
+
+def not_a_number(what: str, cell: object, place: str) -> InputError:
+    """The error for a cell that holds something else."""
+    found = f"{cell!r:.60}" + (f" at {place}" if place else "")
+    if not isinstance(cell, str | bytes):
+        kind = type(cell).__name__
+        return InputError(
+            f"{what} must hold real numbers, but has {found}, of type {kind}. "
+            "Convert it to a number, or leave it out."
+        )
+    if isinstance(cell, str) and _NUMBER_AS_TEXT.fullmatch(cell):
+        return InputError(
+            f"{what} holds numbers as text, such as {found}. Convert them to numbers first, "
+            "minding spaces and decimal commas."
+        )
+    return InputError(f"{what} holds text, such as {found}. Code it as numbers, or leave it out.")
+
+
+def _ragged(rows: Iterable[Any], name: str) -> InputError:
+    lengths = [len(row) if isinstance(row, Sized) else 1 for row in rows]
+    i = next((i for i, length in enumerate(lengths) if length != lengths[0]), None)
+    if i is None:
+        return InputError(f"{name} has lists inside its cells. Put one number in each cell.")
+    return InputError(
+        f"The rows of {name} differ in length: row 0 has {lengths[0]} values and row {i} has "
+        f"{lengths[i]}. Give every row the same columns, with NaN for a missing value."
+    )

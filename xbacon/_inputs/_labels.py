@@ -1,0 +1,64 @@
+"""How rows and columns are named in messages, and how results are dressed for the user."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+from xbacon._backend import Array
+
+
+def listed(items: Sequence[object], most: int = 8) -> str:
+    """Items as in a sentence: a, b and c."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        words.append(f"{len(items) - most} more")
+    return " and ".join([", ".join(words[:-1]), words[-1]] if len(words) > 1 else words)
+
+
+class Labels:
+    """The labels of an array: rows and columns go by their position, and results are bare."""
+
+    def __init__(self, names: Sequence[Hashable] | None = None) -> None:
+        self.names = None if names is None else tuple(names)
+        """The names of the columns, if they have any."""
+
+    def with_names(self, names: Sequence[Hashable] | None) -> "Labels":
+        """The same rows, with other columns."""
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__ | {"names": None if names is None else tuple(names)}
+        return other
+
+    def name(self, j: int) -> str:
+        """A column's heading in a table or a plot."""
+        return f"x{j}" if self.names is None else str(self.names[j])
+
+    def columns(self, positions: Sequence[int]) -> str:
+        """Columns as a message names them: columns 'a' and 'b'."""
+        names = [int(j) if self.names is None else repr(self.names[j]) for j in positions]
+        return f"column{'s' if len(names) > 1 else ''} {listed(names)}"
+
+    def tag(self, i: int) -> str:
+        """A row's heading in a table or a plot."""
+        return str(i)
+
+    def row(self, i: int) -> str:
+        """A row as a message names it."""
+        return f"row {i}" if self.tag(i) == str(i) else f"row {i} (index {self.tag(i)})"
+
+    def check_order(self, other: "Labels", name: str) -> None:
+        """Refuse values whose labels put them in another order than these rows."""
+
+    def per_row(self, values: Array, name: str) -> Any:
+        """One value for each row."""
+        return values
+
+    def per_cell(self, values: Array) -> Any:
+        """One value for each row and column."""
+        return values
+
+    def per_column(self, values: Array, name: str) -> Any:
+        """One value for each column."""
+        return values
+
+    def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
+        """A few values for each column. By default the rows are the columns too."""
+        return values

@@ -1,0 +1,119 @@
+"""The first pass over the data: which rows can take part, or which cell is at fault."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+
+from xbacon._backend import Array, Backend
+from xbacon._errors import InputError
+from xbacon._inputs._tables import Table
+from xbacon._inputs._weights import weighted
+from xbacon._rows import Column, Out, Part, Rows, add, rows_of
+
+
+@contextmanager
+def checked_rows(
+    table: Table,
+    weights: Table | None = None,
+    missing: str = "raise",
+    *,
+    response: Table | None = None,
+    offers: Sequence[str] = (),
+    watch: Callable[[int, int], None] | None = None,
+) -> Iterator[Rows]:
+    """The table's rows, ready to fit. `offers` are the caller's other choices of `missing`."""
+    rows = rows_of(table.array)
+    rows.watch = watch
+    if response is not None:
+        rows = rows.with_response(_beside(rows, table, response))
+    if weights is not None:
+        _beside(rows, table, weights)
+    if not rows.n_rows:
+        raise InputError(f"{table.name} is empty: it has no rows. Check how it was filtered.")
+    with rows as checked:
+        if checked.sum(_count_not_finite)[0]:
+            _refuse_first(checked, table, missing == "raise", offers)
+            checked = _without_gaps(checked, table, missing)
+        if weights is not None:
+            checked = weighted(checked, checked.align(weights.array), table.labels)
+            if checked.gaps:
+                _check_observed(checked, table)
+        yield checked
+
+
+def _beside(rows: Rows, table: Table, column: Table) -> Array:
+    length = rows_of(column.array[:, None]).n_rows
+    if length != rows.n_rows:
+        raise InputError(
+            f"{column.name} has {length} values, but {table.name} has {rows.n_rows} rows. "
+            "Pass one value for each row."
+        )
+    table.labels.check_order(column.labels, column.name)
+    return column.array
+
+
+def _count_not_finite(part: Part) -> list[Array]:
+    counts = ((part.be.count(~part.xp.isfinite(x)),) for x, _ in part.blocks())
+    return add(counts) or [0]
+
+
+def _place(rows: Rows, table: Table, j: int) -> tuple[str, str]:
+    """The argument that a column is in, and the column unless it is the only one."""
+    if j == rows.x.shape[1]:
+        return "y", ""
+    return table.name, "" if table.flat else table.labels.columns([j])
+
+
+def _refuse_first(rows: Rows, table: Table, gaps_too: bool, offers: Sequence[str]) -> None:
+    for i, j, value in filter(None, rows.each(_first_bad_cell, gaps_too=gaps_too)):
+        name, column = _place(rows, table, j)
+        place = ", ".join(filter(None, [table.labels.row(i), column]))
+        if not math.isnan(value):
+            raise InputError(
+                f"{name} has an infinite value ({value}) at {place}. "
+                "Correct it, remove the row, or set it to NaN if it is missing."
+            )
+        choices = " or ".join(f'missing="{offer}"' for offer in offers)
+        remedy = f"Pass {choices}, or fill it in." if offers else "Remove the row, or fill it in."
+        raise InputError(f"{name} has a missing value (NaN) at {place}. {remedy}")
+
+
+def _first_bad_cell(part: Part, *, gaps_too: bool) -> tuple[int, int, float] | None:
+    xp, first = part.xp, part.start
+    for x, _ in part.blocks():
+        bad = ~xp.isfinite(x) if gaps_too else xp.isinf(x)
+        if xp.any(bad):
+            i, j = divmod(int(xp.nonzero(xp.reshape(bad, (-1,)))[0][0]), x.shape[1])
+            return first + i, j, float(x[i, j])
+        first += x.shape[0]
+    return None
+
+
+def _without_gaps(rows: Rows, table: Table, missing: str) -> Rows:
+    """Leave out the incomplete rows, or with "em" only the empty ones."""
+    _check_observed(rows, table)
+    kept: Column = rows.apply(_complete if missing == "drop" else _not_empty, out=Out.FLAG)
+    n = rows.count(kept)
+    if not n:
+        raise InputError(
+            f'Every row of {table.name} has a missing value, so missing="drop" leaves none. '
+            "Leave out the columns with the most gaps, or fill them in."
+        )
+    mask = None if n == rows.n_rows else kept
+    return rows.but(scored=mask, usable=mask, n=n, total_weight=float(n), gaps=missing == "em")
+
+
+def _complete(be: Backend, x: Array) -> Array:
+    return ~be.xp.any(be.xp.isnan(x), axis=1)
+
+
+def _not_empty(be: Backend, x: Array) -> Array:
+    return ~be.xp.all(be.xp.isnan(x), axis=1)
+
+
+def _check_observed(rows: Rows, table: Table) -> None:
+    for j in (rows.observed_weights() == 0).nonzero()[0][:1]:
+        name, column = _place(rows, table, j)
+        where = "" if rows.usable is None else " in a row of positive weight"
+        what = f"In {name}, {column}" if column else name
+        raise InputError(f"{what} has no observed value{where}. Leave it out.")

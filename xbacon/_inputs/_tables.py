@@ -1,0 +1,87 @@
+"""Data of the right shape: a table to fit, one column, or new rows for a fitted model."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from xbacon._backend import Array
+from xbacon._errors import InputError
+from xbacon._inputs._arrays import real_array
+from xbacon._inputs._labels import Labels
+
+MAX_COLUMNS = 5000
+"""A fit holds about ten p × p matrices, which at this p take 2 GB."""
+
+_UNLABELLED = Labels()
+
+
+class Table(NamedTuple):
+    """A real array with its labels."""
+
+    array: Array
+    labels: Labels
+    name: str
+    """The argument that it came in."""
+    flat: bool = False
+    """Whether it came with one dimension."""
+
+
+def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Table:
+    """Real values of any shape."""
+    return Table(real_array(value, name), _UNLABELLED, name)
+
+
+def as_table(value: Any, name: str = "x") -> Table:
+    """Rows and columns, with at least one of each. A 1-D input is one column."""
+    array, labels, *_ = as_values(value, name)
+    flat = array.ndim == 1
+    if flat:
+        array = array[:, None]
+    _check_two_dimensions(array, name)
+    if 0 in array.shape:
+        what = "rows" if array.shape[0] == 0 else "columns"
+        raise InputError(f"{name} is empty: it has no {what}. Check how it was read or filtered.")
+    if array.shape[1] > MAX_COLUMNS:
+        raise InputError(
+            f"{name} has {array.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}. If the "
+            "observations are in the columns, transpose it; otherwise reduce the columns first."
+        )
+    return Table(array, labels, name, flat)
+
+
+def table_and_weights(x: Any, weights: Any) -> tuple[Table, Table | None]:
+    """The data and their weights."""
+    return as_table(x), None if weights is None else as_column(weights, "weights")
+
+
+def as_column(value: Any, name: str) -> Table:
+    """A 1-D array, from one dimension or one column."""
+    array, labels, *_ = as_values(value, name)
+    if array.ndim == 2 and array.shape[1] == 1:
+        array = array[:, 0]
+    if array.ndim != 1:
+        raise InputError(
+            f"{name} must be one column of values, but has shape {tuple(array.shape)}. "
+            "Pass one value for each row."
+        )
+    return Table(array, labels, name, True)
+
+
+def as_batch(value: Any, p: int, columns: Sequence[str] | None, name: str = "x_new") -> Table:
+    """New rows of p columns. A 1-D input is one column if p is 1, and otherwise one row."""
+    array, labels, *_ = as_values(value, name, columns)
+    if array.ndim == 1 and p in (1, array.shape[0]):
+        array, labels = (array[:, None], labels) if p == 1 else (array[None, :], _UNLABELLED)
+    if array.ndim != 2 or array.shape[1] != p:
+        raise InputError(
+            f"{name} has shape {tuple(array.shape)}, but the fit was made on {p} "
+            f"column{'s' * (p != 1)}. Pass rows with the same columns, in the same order."
+        )
+    return Table(array, labels, name)
+
+
+def _check_two_dimensions(array: Array, name: str) -> None:
+    if array.ndim != 2:
+        raise InputError(
+            f"{name} must have 1 or 2 dimensions, but has shape {tuple(array.shape)}. "
+            "Put one observation in each row and one variable in each column."
+        )

@@ -1,0 +1,1 @@
+"""BACON on a table of several variables."""

@@ -1,0 +1,101 @@
+"""The public function for BACON."""
+
+from collections.abc import Callable
+from typing import Any, Literal
+
+from xbacon._arguments import choice, integer, number, probability, switch
+from xbacon._errors import announce
+from xbacon._inputs import checked_rows, table_and_weights
+from xbacon._multivariate._nominate import nominate
+from xbacon._multivariate._result import BaconResult, result_of
+from xbacon._multivariate._rule import STARTS, Rule
+from xbacon._progress import Progress, Round
+
+
+def bacon(
+    x: Any,
+    *,
+    weights: Any = None,
+    alpha: float = 0.05,
+    familywise: bool = True,
+    start: Literal["median", "mahalanobis"] = "median",
+    collect: int = 4,
+    tol: float = 0.0,
+    max_iter: int = 100,
+    missing: Literal["raise", "drop", "em"] = "raise",
+    majority: bool = True,
+    progress: bool | Callable[[Round], object] = False,
+) -> BaconResult:
+    """Nominate the rows that lie far from the bulk of a table.
+
+    BACON starts from a few central rows. It estimates their mean and covariance, takes every row
+    within a cutoff of them as the next subset, and repeats until the subset does. The good rows
+    should be a majority and roughly elliptical.
+
+    Parameters
+    ----------
+    x : array, data frame or list, shape (n, p) or (n,)
+        One observation in each row. It may be on a GPU, memory-mapped, or a Dask array.
+    weights : array or column name, optional
+        Sampling weights. If their mean is below 1 they are scaled to mean 1. A row of weight 0
+        is scored, but is no part of the fit.
+    alpha : float
+        The false-alarm rate on normal data.
+    familywise : bool
+        Whether `alpha` is the chance of nominating any good row at all, or each good row.
+    start : {"median", "mahalanobis"}
+        Start from the rows nearest the coordinate-wise median, which is robust; or nearest the
+        mean under the covariance of all rows, which is affine equivariant.
+    collect : int
+        The first subset has `collect` rows for each column, and at most half of all rows.
+    tol : float
+        Also stop when the subset's size changes by less than this share.
+    max_iter : int
+        The most rounds.
+    missing : {"raise", "drop", "em"}
+        Refuse NaN, leave out the incomplete rows, or use every observed cell.
+    majority : bool
+        If the subset settles on less than half of the rows, restart once from the nearest half.
+        False gives the published algorithm.
+    progress : bool or callable
+        Print a line per round to standard error, or call a function with each `Round`.
+
+    Returns
+    -------
+    BaconResult
+
+    Warns
+    -----
+    DegenerateDataWarning
+        If a column is redundant, most rows fit a relation exactly, the rows are too few to
+        calibrate the cutoff, or most rows are nominated.
+    ConvergenceWarning
+        If `max_iter` is reached.
+
+    Examples
+    --------
+    >>> import xbacon
+    >>> fit = xbacon.bacon(xbacon.datasets.bushfire())
+    >>> fit
+    BaconResult(13 of 38 rows nominated, cutoff=5.6748, n_iter=2, converged=True)
+    >>> fit.outliers.nonzero()[0]
+    array([ 6,  7,  8,  9, 10, 11, 31, 32, 33, 34, 35, 36, 37])
+    """
+    rule = Rule(
+        alpha=probability("alpha", alpha),
+        familywise=switch("familywise", familywise),
+        start=choice("start", start, STARTS),
+        collect=integer("collect", collect),
+        tol=number("tol", tol, minimum=0),
+        max_iter=integer("max_iter", max_iter),
+        majority=switch("majority", majority),
+    )
+    gaps = choice("missing", missing, ("raise", "drop", "em"))
+    report = Progress(progress)
+    table, weights = table_and_weights(x, weights)
+    opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
+    with report, opened as rows:
+        found = nominate(rows, rule, table.labels, report)
+        result = result_of(found, rows, rule, table.labels, gaps != "raise")
+    announce(found.notes)
+    return result

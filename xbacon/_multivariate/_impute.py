@@ -1,0 +1,104 @@
+"""Filling gaps by EM."""
+
+from dataclasses import dataclass
+from typing import Any
+
+from xbacon._arguments import integer, number
+from xbacon._backend import Array
+from xbacon._errors import ConvergenceWarning, warn
+from xbacon._inputs import checked_rows, table_and_weights
+from xbacon._multivariate._em import EM
+from xbacon._multivariate._marginals import Marginals, softness
+from xbacon._multivariate._nominate import relations, require_rows
+from xbacon._multivariate._scales import Scales
+from xbacon._report import Grid, Report, Summarized
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Imputation(Summarized):
+    """The result of `impute_em`. Arrays are in the namespace of `x` and on its device.
+
+    Attributes
+    ----------
+    values : array, the shape of x
+        The data, with each gap replaced by its mean given the rest of its row.
+    center : array, shape (p,)
+        The maximum-likelihood mean.
+    covariance : array, shape (p, p)
+        The maximum-likelihood covariance, with divisor Σw. It exceeds that of `values`.
+    n_iter : int
+        The number of EM steps.
+    converged : bool
+        Whether the estimates settled within `max_iter` steps.
+    """
+
+    values: Array
+    center: Array
+    covariance: Array
+    n_iter: int
+    converged: bool
+    _columns: list[tuple[str, float, float]]
+
+    def summary(self) -> Report:
+        """The estimates, as a string."""
+        facts: dict[str, object] = {"Steps": self.n_iter, "Converged": str(self.converged)}
+        estimates = Grid("Estimates", ["column", "mean", "std. dev."], self._columns)
+        return Report.of("EM imputation", facts, [estimates])
+
+    def __repr__(self) -> str:
+        return f"Imputation(n_iter={self.n_iter}, converged={self.converged})"
+
+
+def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int = 500) -> Imputation:
+    """Fill the gaps in a table, under a multivariate normal model fitted by EM.
+
+    Every row counts, outliers too. To find those, use `bacon(x, missing="em")`.
+
+    Parameters
+    ----------
+    x : array, data frame or list, shape (n, p) or (n,)
+        NaN marks a gap. A row with no observed cell is filled with the mean.
+    weights : array or column name, optional
+        Sampling weights.
+    tol : float
+        Stop when no element of the mean or covariance moves by this much, in units in which the
+        covariance is the identity.
+    max_iter : int
+        The most steps.
+
+    Returns
+    -------
+    Imputation
+
+    Examples
+    --------
+    >>> import xbacon
+    >>> x = [[1, 2.1], [2, 3.9], [3, 6.1], [4, 7.9], [5, float("nan")]]
+    >>> xbacon.impute_em(x).values[4].round(1)
+    array([5. , 9.9])
+    """
+    tol, max_iter = number("tol", tol, minimum=0), integer("max_iter", max_iter)
+    table, weights = table_and_weights(x, weights)
+    labels = table.labels
+    with checked_rows(table, weights, "em") as rows:
+        require_rows(rows, rows.p + 1, f"EM on {rows.p} column{'s' * (rows.p > 1)}")
+        shape, _, steps, converged = EM(rows, Scales(rows), rows.usable).run(None, tol, max_iter)
+        values = rows.apply(Marginals(shape, softness(rows.be)).imputed, width=rows.p)
+        result = Imputation(
+            labels.per_row(values[:, 0], labels.name(0)) if table.flat else labels.per_cell(values),
+            labels.per_column(rows.deliver(shape.center), "center"),
+            labels.by_column(rows.deliver(shape.covariance)),
+            steps,
+            converged,
+            list(zip(map(labels.name, range(rows.p)), shape.center, shape.spread, strict=True)),
+        )
+    if shape.singular:
+        found = relations(shape, shape.dependent.nonzero()[0].tolist(), labels)
+        warn(f"The covariance is singular: {found}. The imputed values keep to that.")
+    if not converged:
+        warn(
+            f"EM had not converged after max_iter={max_iter} steps. Raise max_iter, or leave "
+            "out the columns with the most gaps.",
+            ConvergenceWarning,
+        )
+    return result

@@ -1,0 +1,122 @@
+"""BACON's iteration, for multivariate data, incomplete data and regression alike."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import partial
+from typing import Any, NamedTuple
+
+from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, Note
+from xbacon._multivariate._method import Method, Ranking
+from xbacon._multivariate._subset import Subset, compare, nearest
+from xbacon._progress import Round
+
+_RECENT = 4  # rounds whose subsets are all kept, so that a short cycle is seen at once
+
+
+class Ending(Enum):
+    """Why the iteration stopped."""
+
+    SETTLED = "converged"
+    CYCLE = "ended in a cycle"
+    LIMIT = "stopped at max_iter"
+
+
+class Step(NamedTuple):
+    """An estimate, and the rows that it selects."""
+
+    estimate: Any
+    cutoff: float
+    selected: Subset
+
+
+@dataclass
+class Search:
+    """The search for the subset of good rows."""
+
+    method: Method[Any]
+    tol: float
+    max_iter: int
+    majority: bool
+    report: Callable[[Round], object]
+    history: list[Round] = field(default_factory=list)
+    ending: Ending = Ending.LIMIT
+    restarted: bool = False
+
+    def run(self, subset: Subset, ranking: Ranking) -> Step:
+        """Iterate from a first subset, which is the start of the ranking."""
+        method = self.method
+        step = self._settle(subset, ranking)
+        if self.majority and step.selected.size < method.half and self._may_go_on():
+            self.restarted = True
+            ranking = partial(method.distances, step.estimate)
+            step = self._settle(nearest(method.rows, ranking(), method.half)[0], ranking)
+        if method.sharpen() and self._may_go_on():
+            step = self._settle(step.selected, partial(method.distances, step.estimate))
+        return step
+
+    def remarks(self, size: int) -> Iterator[Note]:
+        """What was unusual about a search that ended on `size` rows."""
+        if self.restarted:
+            yield Note("The subset first settled on a minority, and restarted from half the rows.")
+        if self.ending is Ending.CYCLE:
+            yield Note("The subsets ran in a cycle, and the largest of them is reported.")
+        if self.ending is Ending.LIMIT:
+            yield Note(
+                f"The subset had not settled after max_iter={self.max_iter} rounds. "
+                "Raise max_iter.",
+                ConvergenceWarning,
+            )
+        elif self.majority and size < self.method.half:
+            yield Note(
+                f"Most rows are nominated: the subset holds only {size:,} of "
+                f"{self.method.rows.n:,}. The data may be several groups, very skewed, or "
+                "dominated by a few weights. Split or transform them.",
+                DegenerateDataWarning,
+            )
+
+    def _settle(self, subset: Subset, ranking: Ranking) -> Step:
+        method, trail = self.method, _Trail(self.method)
+        while True:
+            subset, estimate = method.regular(subset, ranking)
+            cutoff = method.cutoff(estimate, subset.size)
+            selected, repeats = compare(method.rows, method.select(estimate, cutoff), subset)
+            step = Step(estimate, cutoff, selected)
+            self.history.append(Round(selected.size, cutoff))
+            self.report(self.history[-1])
+
+            if repeats or abs(selected.size - subset.size) < self.tol * subset.size:
+                self.ending = Ending.SETTLED
+                return step
+            if cycle := trail.closed_by(step):
+                self.ending = Ending.CYCLE if len(cycle) > 1 else Ending.SETTLED
+                return max(cycle, key=lambda step: step.selected.size)
+            if not self._may_go_on():
+                return step
+            subset, ranking = selected, partial(method.distances, estimate)
+
+    def _may_go_on(self) -> bool:
+        if len(self.history) >= self.max_iter:
+            self.ending = Ending.LIMIT
+        return len(self.history) < self.max_iter
+
+
+class _Trail:
+    """Finds cycles. It keeps the recent steps, and older ones only if their size had recurred."""
+
+    def __init__(self, method: Method[Any]) -> None:
+        self._rows = method.rows
+        self._sizes: set[int] = set()
+        self._kept: list[tuple[Step, bool]] = []
+
+    def closed_by(self, step: Step) -> list[Step]:
+        """The steps since this subset was last selected, if it ever was."""
+        mask, size = step.selected
+        for i, (earlier, _) in enumerate(self._kept):
+            if earlier.selected.size == size and compare(self._rows, mask, earlier.selected)[1]:
+                return [later for later, _ in self._kept[i + 1 :]] + [step]
+        self._kept.append((step, size in self._sizes))
+        self._sizes.add(size)
+        if len(self._kept) > _RECENT and not self._kept[-_RECENT - 1][1]:
+            del self._kept[-_RECENT - 1]
+        return []

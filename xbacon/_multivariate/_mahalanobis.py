@@ -1,0 +1,30 @@
+"""What the methods for complete and for incomplete rows have in common."""
+
+from abc import abstractmethod
+
+from xbacon._multivariate._method import Method
+from xbacon._multivariate._rule import Rule
+from xbacon._multivariate._scales import Scales
+from xbacon._multivariate._shape import Shape
+from xbacon._rows import Column, Rows
+
+
+class Mahalanobis(Method[Shape]):
+    """Distances from a subset's mean, under its covariance."""
+
+    exact = True
+    """Whether the latest estimate is as accurate as it should be."""
+
+    def __init__(self, rows: Rows, rule: Rule) -> None:
+        self.rows, self.rule, self.scales = rows, rule, Scales(rows)
+        self.rank, self.tail = rows.p, rule.tail(rows.n)
+
+    def cutoff(self, estimate: Shape, size: int) -> float:
+        return self.rule.cutoff(self.rows.n, max(estimate.rank, 1), size, self.tail)
+
+    @abstractmethod
+    def distances(self, estimate: Shape, *, careful: bool = False) -> Column: ...
+
+    @abstractmethod
+    def overall(self) -> Shape:
+        """The estimate on all rows, but for any so far out that they would drown the others."""

@@ -1,0 +1,77 @@
+"""What the iteration needs from a method, and the growth of a singular subset."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Generic, Protocol, TypeAlias, TypeVar
+
+from xbacon._multivariate._subset import Subset, below, nearest
+from xbacon._rows import Column, Rows
+
+Ranking: TypeAlias = Callable[[], Column]
+"""Gives the values that order the rows, nearest first. Most rounds never ask."""
+
+
+class _Ranked(Protocol):
+    @property
+    def rank(self) -> int: ...
+
+
+Estimate = TypeVar("Estimate", bound=_Ranked)
+
+
+class Method(ABC, Generic[Estimate]):
+    """A model that can be estimated on a subset, and that gives every row a distance."""
+
+    rows: Rows
+    rank: int
+    """The rank of an estimate that is not singular."""
+
+    @property
+    def half(self) -> int:
+        """h, the smallest subset that is a clear majority."""
+        return (self.rows.n + self.rank + 1) // 2
+
+    @abstractmethod
+    def estimate(self, subset: Subset) -> Estimate: ...
+
+    @abstractmethod
+    def cutoff(self, estimate: Estimate, size: int) -> float: ...
+
+    @abstractmethod
+    def distances(self, estimate: Estimate) -> Column:
+        """Never NaN."""
+
+    def select(self, estimate: Estimate, cutoff: float) -> Column:
+        """The usable rows with a distance below the cutoff."""
+        return below(self.rows, self.distances(estimate), cutoff)
+
+    def sharpen(self) -> bool:
+        """Make later estimates exact. Say whether the earlier ones were not."""
+        return False
+
+    def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, Estimate]:
+        """Estimate on the subset. If it is singular, it first grows to full rank or to h rows."""
+        estimate = self.estimate(subset)
+        if estimate.rank >= self.rank or subset.size >= self.half:
+            return subset, estimate
+
+        order = ranking()
+
+        def attempt(size: int) -> tuple[Subset, Estimate]:
+            grown = nearest(self.rows, order, size)[0]
+            return grown, self.estimate(grown)
+
+        step = 1
+        while estimate.rank < self.rank:
+            if subset.size >= self.half:
+                return subset, estimate
+            too_few = subset.size + self.rank - estimate.rank - 1  # a row adds at most 1 to rank
+            subset, estimate = attempt(min(too_few + step, self.half))
+            step *= 2
+        while subset.size - too_few > 1:
+            fewer, other = attempt((too_few + subset.size) // 2)
+            if other.rank >= self.rank:
+                subset, estimate = fewer, other
+            else:
+                too_few = fewer.size + self.rank - other.rank - 1
+        return subset, estimate

@@ -1,0 +1,108 @@
+"""What a fit has learnt, for scoring new rows."""
+
+import os
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from xbacon._backend import Array, Host, host
+from xbacon._inputs import as_batch
+from xbacon._multivariate import _storage
+from xbacon._multivariate._scorer import Scorer
+from xbacon._rows import Out, map_batch
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BaconModel:
+    """The centre, covariance and cutoff of a fit. Get one from `fit.model` or `xbacon.load`.
+
+    A model holds nothing per row and nothing on a GPU, so it pickles anywhere. It moves to a
+    device the first time it scores there, and after that never waits for the device.
+
+    Attributes
+    ----------
+    cutoff : float
+        Rows at this distance or beyond are flagged.
+    columns : tuple of str or None
+        The names by which a data frame's columns are matched, if the fit had names.
+    """
+
+    _scorer: Scorer
+    cutoff: float
+    columns: tuple[str, ...] | None
+
+    @property
+    def center(self) -> Host:
+        """The mean of the good rows, as a NumPy array."""
+        return self._scorer.shape.center.copy()
+
+    @property
+    def covariance(self) -> Host:
+        """The covariance of the good rows, as a NumPy array."""
+        with host.errstate(all="ignore"):
+            return self._scorer.shape.covariance
+
+    @property
+    def rank(self) -> int:
+        """The rank of the covariance."""
+        return self._scorer.shape.rank
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns that new rows must have."""
+        return len(self._scorer.shape.center)
+
+    def score(self, x_new: Any) -> Array:
+        """The distance of each row, on the device of `x_new`.
+
+        A row with an infinite cell gets infinity. So does a row with NaN, unless the model was
+        fitted with `missing="drop"` or `"em"`: then its observed cells are measured, if it has any.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> model = xbacon.bacon(xbacon.datasets.stars()).model
+        >>> model.score([[4.4, 5.0], [3.5, 6.0], [4.4, float("nan")]]).round(1)
+        array([ 0.1, 11.6,  inf])
+        """
+        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
+        return labels.per_row(map_batch(x, self._scorer.distances), "distance")
+
+    def flag(self, x_new: Any) -> Array:
+        """Whether each row is an outlier: `score(x_new) >= cutoff`."""
+        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
+        flags = partial(self._scorer.flags, cutoff=self.cutoff)
+        return labels.per_row(map_batch(x, flags, out=Out.FLAG), "outlier")
+
+    def explain(self, x_new: Any) -> Array:
+        """Each column's contribution to each row's squared distance.
+
+        A row's contributions sum to its squared distance, and some may be negative. A gap that
+        the model can pass over contributes 0, and a cell that it cannot measure infinity.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> xbacon.bacon(xbacon.datasets.stars()).model.explain([[3.5, 6.0]]).round()
+        array([[110.,  25.]])
+        """
+        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
+        return labels.per_cell(map_batch(x, self._scorer.contributions, width=self.n_columns))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file at exactly this path. It appears whole, or not at all."""
+        _storage.write(path, self._scorer, self.cutoff, self.columns)
+
+    def __repr__(self) -> str:
+        return f"BaconModel(n_columns={self.n_columns}, rank={self.rank}, cutoff={self.cutoff:.5g})"
+
+
+def load(path: str | os.PathLike[str]) -> BaconModel:
+    """Read a model that `BaconModel.save` wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    InputError
+        If the file is truncated or damaged, is not a model, or is from a newer xbacon.
+    """
+    return BaconModel(*_storage.read(path))

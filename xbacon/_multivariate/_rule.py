@@ -1,0 +1,52 @@
+"""The constants and conventions that tell one variant of BACON from another."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from xbacon._backend import chi2_upper
+
+STARTS = ("median", "mahalanobis")
+
+
+def calibrated(n: int, p: int) -> bool:
+    """Whether there are rows enough for the published correction factor."""
+    return n > 3 * p + 1
+
+
+def small_subset_term(n: int, p: int, size: int) -> float:
+    """Widens the cutoff while the subset is less than half, and so too tight."""
+    half = (n + p + 1) // 2
+    return max(0.0, (half - size) / (half + size))
+
+
+def published_cutoff(n: int, p: int, size: int, tail: float) -> float:
+    """The cutoff of Billor, Hadi and Velleman, for a subset of `size` rows."""
+    factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
+    if calibrated(n, p):
+        factor += 2 / (n - 1 - 3 * p)
+    return factor * math.sqrt(chi2_upper(p, tail))
+
+
+@dataclass(frozen=True)
+class Rule:
+    """One variant, with its arguments checked."""
+
+    alpha: float = 0.05
+    familywise: bool = True
+    start: str = "median"
+    collect: int = 4
+    tol: float = 0.0
+    max_iter: int = 100
+    majority: bool = True
+    largest_start: float = 0.5
+    """The share of the rows that the first subset may hold."""
+    cutoff: Callable[[int, int, int, float], float] = published_cutoff
+
+    def tail(self, n: int) -> float:
+        """The probability that one good row lies beyond the cutoff."""
+        return max(self.alpha / n, 1e-300) if self.familywise else self.alpha
+
+    def start_size(self, n: int, p: int) -> int:
+        """The rows in the first subset."""
+        return max(min(self.collect * p, int(n * self.largest_start)), 1)

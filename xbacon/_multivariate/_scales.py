@@ -1,0 +1,110 @@
+"""A rough centre and scale for each column, which no outlier can distort.
+
+They choose units in which nothing overflows, and say what counts as no spread at all. Results
+depend on them only through the size of the distances off an exact fit.
+"""
+
+import math
+from functools import partial
+
+from xbacon._backend import Array, Backend, Host, host
+from xbacon._multivariate._shape import GRAIN
+from xbacon._multivariate._subset import Subset, usable
+from xbacon._multivariate._transform import Transform
+from xbacon._rows import Out, Part, Rows
+
+_SAMPLE = 64
+
+
+class Scales:
+    """From a few rows. A column with fewer than three values among them is read in full."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._rows = rows
+        sample = host.sort(rows.be.fetch([rows.sample(_SAMPLE)[0]])[0].astype(float), axis=0)
+        columns = host.arange(rows.p)
+        seen = (sample == sample).sum(axis=0) if rows.gaps else len(sample)
+        self.center: Host = sample[(seen - 1) // 2, columns]
+        """A value of each column, from its middle."""
+
+        # The gaps between neighbours ignore ties, and far values even if they are the majority.
+        steps = host.diff(sample, axis=0, append=host.nan)
+        rising = steps > 0
+        counts = rising.sum(axis=0)
+        steps = host.sort(host.where(rising, steps, host.inf), axis=0)
+        self.scale: Host = steps[counts // 4, columns] * counts
+        self.levels: Host = host.full(rows.p, 3)
+        """The number of values in each column: 1, 2, or 3 for any more."""
+        if counts.min() < 2:
+            self._read_in_full((counts < 2).nonzero()[0])
+        reach = 2.0**120 if rows.layout.bits == 32 else 2.0**960
+        self.scale = host.minimum(host.maximum(self.scale, 1 / reach), reach)
+
+    def _read_in_full(self, columns: Host) -> None:
+        rows, keep = self._rows, columns.tolist()
+        if (unseen := host.isnan(self.center)).any():
+            lowest = _extremes(rows, keep, host.full(len(keep), host.nan))[0]
+            self.center[unseen] = lowest[unseen[columns]]
+        lowest, highest, nearest = _extremes(rows, keep, self.center[columns])
+        self.levels[columns] = host.where(lowest > highest, 1, host.where(lowest == highest, 2, 3))
+        self.scale[columns] = nearest
+        # A constant has no scale of its own. Take a small one, so that any departure shows.
+        constant, size = self.levels == 1, abs(self.center)
+        small = self.scale[~constant].min(initial=1.0)
+        self.scale[constant] = host.where(size > 0, host.minimum(size, small), small)[constant]
+
+    @property
+    def floor(self) -> Host:
+        """The least noise that a column is allowed."""
+        return GRAIN * self.scale
+
+    @property
+    def limit(self) -> float:
+        """How many scales away a value must be to drown the others in a sum of squares."""
+        return float(self._rows.eps**-0.4)
+
+    def units(self, scale: Host) -> Host | None:
+        """Powers of two near the scales, or None if squares are safe without."""
+        safe = 2.0**20 if self._rows.layout.bits == 32 else 2.0**100
+        if 1 / safe < scale.min() and scale.max() < safe:
+            return None
+        return host.ldexp(1.0, host.frexp(scale)[1])
+
+    def plausible(self, least: int) -> Subset:
+        """The rows with no value beyond the limit; or all, if those are fewer than `least`."""
+        rows = self._rows
+        for scale in (self.scale, host.inf):
+            within = Transform(self.center, 1 / (scale * host.full(rows.p, self.limit)))
+            mask = usable(rows, rows.apply(partial(_within, transform=within), out=Out.FLAG))
+            if (size := rows.count(mask)) >= least:
+                break
+        return Subset(mask, size)
+
+
+def _within(be: Backend, x: Array, *, transform: Transform) -> Array:
+    return ~be.xp.any(be.xp.abs(transform(be, x)) > 1, axis=1)
+
+
+def _extremes(rows: Rows, columns: list[int], center: Host) -> tuple[Host, Host, Host]:
+    """Of the values other than the centre: the lowest, the highest, and the least distance."""
+    blocks = [
+        b for part in rows.each(_block_extremes, columns=columns, center=center) for b in part
+    ]
+    found = host.array(rows.be.fetch(blocks), dtype=float)
+    return found[:, 0].min(axis=0), found[:, 1].max(axis=0), found[:, 2].min(axis=0)
+
+
+def _block_extremes(part: Part, *, columns: list[int], center: Host) -> list[Array]:
+    be, xp = part.be, part.xp
+    middle, found = be.from_host(center, part.dtype), []
+    for block, w in part.members(part.usable):
+        x = be.take_columns(block, columns)
+        other = (x != middle) & ~xp.isnan(x)
+        if w is not None:
+            other &= (w > 0)[:, None]
+        high = xp.where(other, x, math.inf)
+        highest = xp.max(xp.where(other, x, -math.inf), axis=0)
+        found.append(
+            xp.stack([xp.min(high, axis=0), highest, xp.min(xp.abs(high - middle), axis=0)])
+        )
+    return found

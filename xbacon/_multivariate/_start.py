@@ -1,0 +1,65 @@
+"""The first subset."""
+
+from functools import partial
+
+from xbacon._backend import Array, Backend, Host, host
+from xbacon._multivariate._mahalanobis import Mahalanobis
+from xbacon._multivariate._method import Ranking
+from xbacon._multivariate._shape import Shape
+from xbacon._multivariate._subset import Subset, nearest
+from xbacon._multivariate._transform import Transform
+from xbacon._rows import Column
+from xbacon._univariate._quantile import quantiles
+
+
+def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
+    """The subset, the ranking that it starts, and the shape of all rows if that was needed.
+
+    Columns that are redundant in all rows lower the method's rank, and play no part.
+    """
+    rows, rule = method.rows, method.rule
+
+    def start(ranking: Ranking) -> Subset:
+        return nearest(rows, ranking(), rule.start_size(rows.n, method.rank))[0]
+
+    if rule.start == "mahalanobis":
+        overall = method.overall()
+        method.rank, ranking = overall.rank, partial(method.distances, overall)
+        return start(ranking), ranking, overall
+
+    median = quantiles(rows, [0.5])[0]
+    ranking = partial(_from_median, method, median, host.zeros(rows.p, bool))
+    subset = start(ranking)
+    if not method.estimate(subset).singular:
+        return subset, ranking, None
+    overall = method.overall()
+    if overall.singular:
+        method.rank = overall.rank
+        ranking = partial(_from_median, method, median, overall.dependent)
+        subset = start(ranking)
+    return subset, ranking, overall
+
+
+def _from_median(method: Mahalanobis, median: Host, ignored: Host) -> Column:
+    """Squared Euclidean distances, in one unit for all columns."""
+    scales = method.scales
+    # The step in a column of two values may be a code such as 1e36, and so is a poor unit.
+    varied = scales.scale[(scales.levels == 3) & ~ignored]
+    unit = scales.units(
+        varied.max(keepdims=True) if varied.size else scales.scale.min(keepdims=True)
+    )
+    factors = None
+    if unit is not None or ignored.any():
+        factors = host.where(ignored, 0.0, 1.0 if unit is None else 1 / unit)
+    transform = Transform(median, factors)
+    if method.rows.gaps:
+        counted = Transform(0 * median, 1.0 - ignored)
+        return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
+    return method.rows.apply(transform.squared)
+
+
+def _mean_square(be: Backend, x: Array, *, transform: Transform, counted: Transform) -> Array:
+    """Over the observed cells. It ranks rows as the squared distance times p/q does."""
+    xp, seen = be.xp, ~be.xp.isnan(x)
+    squares = be.squared_norms(xp.where(seen, transform(be, x), 0.0))
+    return be.nan_to_inf(squares / be.squared_norms(counted(be, be.cast(seen, x.dtype))))

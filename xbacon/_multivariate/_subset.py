@@ -1,0 +1,94 @@
+"""Subsets of the rows: those below a cutoff, or the nearest so many."""
+
+import math
+from typing import Any, NamedTuple
+
+from xbacon._backend import Array, host
+from xbacon._rows import Column, Out, Part, Rows
+from xbacon._univariate._selection import select
+
+
+class Subset(NamedTuple):
+    """Usable rows."""
+
+    mask: Column
+    size: int
+
+
+def usable(rows: Rows, mask: Column) -> Column:
+    """The mask, less the rows that take no part in the fit."""
+    return mask if rows.usable is None else rows.elementwise(_both, mask, rows.usable, out=Out.FLAG)
+
+
+def below(rows: Rows, distances: Column, cutoff: float) -> Column:
+    """The usable rows with a distance below the cutoff."""
+    return usable(rows, rows.elementwise(_below, distances, out=Out.FLAG, cutoff=cutoff))
+
+
+def verdicts(rows: Rows, distances: Column, cutoff: float) -> tuple[Column, Column, Column]:
+    """The distances with NaN for dropped rows, the outliers, and the subset."""
+    distances = blanked(rows, distances, rows.scored)
+    outliers = rows.elementwise(_reaches, distances, out=Out.FLAG, cutoff=cutoff)
+    return distances, outliers, below(rows, distances, cutoff)
+
+
+def blanked(rows: Rows, values: Column, mask: Column | None) -> Column:
+    """The values, with NaN outside the mask."""
+    return values if mask is None else rows.elementwise(_blank, values, mask, out=Out.VALUE)
+
+
+def compare(rows: Rows, mask: Column, other: Subset) -> tuple[Subset, bool]:
+    """The rows of a mask, and whether they are those of another subset."""
+    size, changed = rows.over(mask).sum(_compare, other.mask)
+    return Subset(mask, int(size)), not changed
+
+
+def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
+    """The usable rows that rank first, ties going to the lower row; and the last one's value."""
+    keys = rows.over(blanked(rows, ranking, rows.usable))
+    last = float(select(keys, host.array([[size - 0.5]]), host.array([float(rows.n)]))[0, 0])
+    parts = keys.each(_count_around, last=last)
+    counts = [int(c) for c in rows.be.fetch([count for part in parts for count in part[1:]])]
+    places = size - sum(counts[::2])
+    quotas = {}
+    for (start, *_), tied in zip(parts, counts[1::2], strict=True):
+        if tied > places:
+            quotas[start] = places
+        places = max(places - tied, 0)
+    return Subset(keys.map(_admit, out=Out.FLAG, last=last, quotas=quotas), size), last
+
+
+def _both(xp: Any, a: Array, b: Array) -> Array:
+    return a & b
+
+
+def _below(xp: Any, distances: Array, *, cutoff: float) -> Array:
+    return distances < cutoff
+
+
+def _reaches(xp: Any, distances: Array, *, cutoff: float) -> Array:
+    return distances >= cutoff
+
+
+def _blank(xp: Any, values: Array, mask: Array) -> Array:
+    return xp.where(mask, values, math.nan)
+
+
+def _compare(part: Part, other: Array) -> tuple[Array, Array]:
+    mask = part.x[:, 0]
+    return part.be.count(mask), part.be.count(mask != other)
+
+
+def _count_around(part: Part, *, last: float) -> tuple[int, Array, Array]:
+    return part.start, part.be.count(part.x < last), part.be.count(part.x == last)
+
+
+def _admit(part: Part, *, last: float, quotas: dict[int, int]) -> Array:
+    keys, xp = part.x[:, 0], part.xp
+    if part.start not in quotas:
+        return keys <= last
+    if not quotas[part.start]:
+        return keys < last
+    tied = keys == last
+    turn = xp.cumulative_sum(xp.astype(tied, xp.int32), dtype=xp.int32)
+    return (keys < last) | (tied & (turn <= quotas[part.start]))

@@ -1,0 +1,95 @@
+"""Centring and whitening of a block of rows, on any device."""
+
+import operator
+from typing import Any, NamedTuple
+
+from xbacon._backend import Array, Backend, DType, Host, host
+
+
+class Constant:
+    """Host values that move to each device once."""
+
+    def __init__(self, values: Host) -> None:
+        self._values = values
+        self._placed: dict[tuple[Backend, DType], Array] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Constant, (self._values,)
+
+    def on(self, be: Backend, dtype: DType | None = None) -> Array:
+        """The values on a device, by default in its widest float."""
+        key = be, be.widest if dtype is None else dtype
+        if key not in self._placed:
+            self._placed[key] = be.from_host(self._values, key[1])
+        return self._placed[key]
+
+
+class _Constants(NamedTuple):
+    center: Array
+    remainder: Array | None
+    """What float32 rounded off the centre."""
+    scale: Array | None
+    matrix: Array | None
+
+
+class Transform:
+    """z = (x − center)·matrix, for an upper triangular matrix, a diagonal, or None.
+
+    The constants move to each device once.
+    """
+
+    def __init__(self, center: Host, matrix: Host | None = None) -> None:
+        self.center, self.matrix = center, matrix
+        self._placed: dict[tuple[Backend, DType], _Constants] = {}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Transform, (self.center, self.matrix)
+
+    def __call__(self, be: Backend, x: Array) -> Array:
+        z, matrix = self.centered(be, x)
+        return z if matrix is None else z @ matrix
+
+    def centered(self, be: Backend, x: Array) -> tuple[Array, Array | None]:
+        """A new array, and the matrix that it has yet to be multiplied by."""
+        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
+        z = be.rowwise(operator.sub, x, placed.center)
+        if placed.remainder is not None:
+            z = be.rowwise(operator.sub, z, placed.remainder)
+        if placed.scale is not None:
+            z = be.rowwise(operator.mul, z, placed.scale)
+        return z, placed.matrix
+
+    def squared(self, be: Backend, x: Array) -> Array:
+        """‖z‖² for each row, and infinity for a row that is not finite."""
+        return be.nan_to_inf(be.squared_norms(*self.centered(be, x)))
+
+    def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
+        """‖z‖ likewise. Where a square overflows it is rescued, unless that would stall a GPU."""
+        xp = be.xp
+        distances = xp.sqrt(be.squared_norms(*self.centered(be, x)))
+        if (careful or be.compacts) and be.any_infinite(distances):
+            z = self(be, x)
+            peak = xp.max(xp.abs(z), axis=1)
+            root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
+            rescued = peak * xp.sqrt(be.squared_norms(z / root / root))
+            distances = xp.where(xp.isinf(distances), rescued, distances)
+        return be.nan_to_inf(distances)
+
+    def _place(self, be: Backend, dtype: DType) -> _Constants:
+        remainder, scale, matrix = None, None, self.matrix
+        if matrix is not None and matrix.ndim == 1:
+            scale, matrix = matrix, None
+        if matrix is not None and dtype == be.xp.float32:
+            lost = self.center - self.center.astype(host.float32)
+            remainder = lost if abs(lost @ matrix).max() > 1e-5 else None
+            exponents = host.frexp(abs(matrix).max(axis=1))[1]
+            if abs(exponents).max() > 100:  # near the ends of float32, scale in two steps
+                scale = host.ldexp(1.0, exponents.clip(-120, 120))
+                matrix = matrix / scale[:, None]
+        placed = self._placed[be, dtype] = _Constants(
+            be.row(self.center, dtype),
+            None if remainder is None else be.row(remainder, dtype),
+            None if scale is None else be.row(scale, dtype),
+            None if matrix is None else be.from_host(matrix, dtype),
+        )
+        return placed

@@ -1,0 +1,57 @@
+"""The nominated rows of any method, as its summary lists them."""
+
+from dataclasses import dataclass
+
+from xbacon._backend import Array, Host, host
+from xbacon._inputs import Labels
+from xbacon._rows import Column, Part, rows_of
+
+_LISTED = 15
+
+
+@dataclass(frozen=True)
+class Nominated:
+    """Only the rows that are listed ever leave the data's device."""
+
+    scores: Column
+    """The greater, the worse."""
+    flags: Column
+    count: int
+    labels: Labels
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows, nominated or not."""
+        return int(self.flags.shape[0])
+
+    def describe_rows(self, used: int, weighted: bool = False) -> str:
+        """How many rows took part."""
+        text = f"{used:,} {'weighted ' * weighted}rows"
+        return text if used == self.n_rows else f"{text} ({self.n_rows - used:,} more left out)"
+
+    def describe(self) -> str:
+        """How many are nominated."""
+        share = 100 * self.count / self.n_rows
+        return f"{self.count:,} row{'s' * (self.count != 1)} ({share:.3g}%)"
+
+    def caption(self) -> str:
+        """The heading of the list."""
+        return "Nominated rows" + (f", the farthest {_LISTED}" if self.count > _LISTED else "")
+
+    def worst(self) -> tuple[Host, Host]:
+        """The positions and scores of the worst few, worst first."""
+        with rows_of(self.scores[:, None]) as rows:
+            parts = rows.each(_worst, self.flags)
+            fetched = [(start, *rows.be.fetch(found)) for start, *found in parts]
+        positions = host.concatenate([start + at.astype(int) for start, at, _ in fetched])
+        scores = host.concatenate([values for *_, values in fetched]).astype(float)
+        order = host.lexsort([positions, -scores])[:_LISTED]
+        return positions[order], scores[order]
+
+
+def _worst(part: Part, flags: Array) -> tuple[int, Array, Array]:
+    be, xp = part.be, part.xp
+    at = xp.nonzero(flags)[0]
+    scores = be.take(part.x[:, 0], at)
+    order = xp.argsort(-scores, stable=True)[: min(_LISTED, at.shape[0])]
+    return part.start, be.take(at, order), be.take(scores, order)

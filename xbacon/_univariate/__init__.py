@@ -1,0 +1,1 @@
+"""Methods on one variable at a time."""

@@ -1,0 +1,144 @@
+"""Exact weighted order statistics, without sorting the table.
+
+A sample brackets each answer. One pass weighs what lies below the bracket and gathers what lies in
+it, and only that is sorted. A bracket that misses, or holds too much, is refined by another pass.
+"""
+
+import operator
+from itertools import pairwise
+from typing import NamedTuple
+
+from xbacon._backend import Array, Backend, Host, backend_of, host
+from xbacon._rows import Part, Rows, add, join
+
+_SORT_ALL = 8192  # up to this many rows, one sort beats a sample and a pass
+_LARGEST_SAMPLE = 1 << 15
+
+
+def sorts_all(rows: Rows) -> bool:
+    """Whether sorting is the better way. A static backend would compile for each bracket."""
+    return rows.n <= _SORT_ALL or rows.be.static
+
+
+def select_by_sorting(rows: Rows, targets: Host) -> Host:
+    """For each column, the least values at which the cumulative weight reaches the targets."""
+    return rows.be.fetch([_pick(rows.be, *rows.sample(rows.n), targets)])[0].astype(float)
+
+
+def select(rows: Rows, targets: Host, totals: Host) -> Host:
+    """The same, for targets that lie close together. `totals` are the columns' whole weights."""
+    if sorts_all(rows):
+        return select_by_sorting(rows, targets)
+    be, limit = rows.be, rows.gather_limit
+    sample = rows.sample(min(int(2 * rows.n ** (2 / 3)), _LARGEST_SAMPLE))
+    low, high, share, ends = _bracket(be, *sample, targets[0] / totals)
+    expected = share * rows.n
+    answers = host.full(targets.shape, host.nan)
+    floor, ceiling = host.full(targets.shape, -host.inf), host.full(targets.shape, host.inf)
+
+    while True:
+        stride = -int(-expected.max() // limit) or 1
+        pieces = [p for p in rows.each(_tally, low=low, high=high, ends=ends, stride=stride) if p]
+        upto, under, *outer = be.fetch(add(piece.weighed for piece in pieces))
+        below, through = outer or (upto, under)
+        unknown = host.isnan(answers)
+        answers = host.where(unknown & (below < targets) & (targets <= upto), low, answers)
+        answers = host.where(unknown & (under < targets) & (targets <= through), high, answers)
+        inside = unknown & (upto < targets) & (targets <= under)
+        if stride == 1:
+            columns = inside.any(axis=0).nonzero()[0]
+            left = targets - upto
+            picks = [_pick(be, *_gathered(pieces, j), left[:, j : j + 1]) for j in columns]
+            for j, values in zip(columns, be.fetch(picks), strict=True):
+                answers[inside[:, j], j] = values[inside[:, j], 0]
+        unknown = host.isnan(answers)
+        if not unknown.any():
+            return answers
+
+        for edge, weight in ((low, upto), (high, under)):
+            floor = host.where(targets > weight, host.maximum(floor, edge), floor)
+            ceiling = host.where(targets <= weight, host.minimum(ceiling, edge), ceiling)
+        low, high, expected = host.zeros((3, len(totals)))
+        for j in unknown.any(axis=0).nonzero()[0]:
+            k = unknown[:, j].argmax()
+            low[j], high[j], expected[j] = floor[k, j], ceiling[k, j], rows.n
+            if inside[k, j]:  # what was gathered is a sample of the bracket
+                values, weights = _gathered(pieces, j)
+                position = (targets[k, j : j + 1] - upto[j]) / (under[j] - upto[j])
+                a, b, share, _ = _bracket(be, values, weights, position)
+                low[j], high[j] = max(low[j], a[0]), min(high[j], b[0])
+                expected[j] = share[0] * values.shape[0] * stride
+        ends, limit = True, 2 * limit  # so the search ends, however badly the samples mislead
+
+
+def _pick(be: Backend, values: Array, weights: Array | None, targets: Host) -> Array:
+    """Sort the values, and take those at the cumulative weights. NaN sorts last, out of reach."""
+    last = values.shape[0] - 1
+    if weights is None:
+        positions = host.minimum(host.maximum(host.ceil(targets) - 1, 0), last)
+        return be.take_down(be.sort(values), be.index(positions.astype(int)))
+    picks = []
+    for j in range(values.shape[1]):
+        order = be.argsort(values[:, j])
+        ordered = be.widen(be.take(weights, order))
+        wide = backend_of(ordered)
+        reach = wide.from_host(targets[:, j], ordered.dtype)
+        found = wide.xp.clip(wide.xp.searchsorted(wide.xp.cumulative_sum(ordered), reach), 0, last)
+        found = found if wide is be else be.index(found)
+        picks.append(be.take(values[:, j], be.take(order, found)))
+    return be.xp.stack(picks, axis=1)
+
+
+def _bracket(
+    be: Backend, sample: Array, weights: Array | None, position: Host
+) -> tuple[Host, Host, Host, bool]:
+    """Bounds four standard errors around a quantile, the share between, and if ties lie on them."""
+    seen = ~be.xp.isnan(sample)
+    squares = None if weights is None else weights * weights
+    total, power = be.fetch([be.column_sums(seen, weights), be.column_sums(seen, squares)])
+    size = host.fmax(total / power * total, 1.0)  # the effective size of the sample
+    margin = 4 * host.sqrt(abs(position * (1 - position)) / size) + 8 / size
+    probes = position + margin * host.array([[-1.0], [-0.5], [0.5], [1.0]])
+    values = be.fetch([_pick(be, sample, weights, probes.clip(0, 1) * total)])[0].astype(float)
+    tied = ((values[0] == values[1]) & (probes[0] > 0)) | (values[2] == values[3])
+    low = host.where((probes[0] > 0) & ~host.isnan(values[0]), values[0], -host.inf)
+    high = host.where((probes[3] < 1) & ~host.isnan(values[3]), values[3], host.inf)
+    return low, high, probes[3].clip(0, 1) - probes[0].clip(0, 1), bool(tied.any())
+
+
+class _Piece(NamedTuple):
+    weighed: list[Array]
+    """The weight of x ≤ low and x < high; with `ends`, also of x < low and x ≤ high."""
+    values: Array
+    """The values strictly inside the bracket, column after column."""
+    weights: Array | None
+    bounds: list[int]
+
+
+def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Piece | None:
+    be = part.be
+    lows, highs = be.row(low, part.dtype), be.row(high, part.dtype)
+    tests = [(operator.le, lows), (operator.lt, highs), (operator.lt, lows), (operator.le, highs)]
+    weighed, columns, values, weights = [], [], [], []
+    for x, w in part.members(part.usable):
+        masks = [be.rowwise(test, x, edge) for test, edge in tests[: 4 if ends else 2]]
+        weighed.append([be.column_sums(mask, w) for mask in masks])
+        row, column, value = be.cells(x, masks[1] & ~masks[0])
+        columns.append(column)
+        values.append(value)
+        if w is not None:
+            weights.append(be.take(w, row))
+    if not weighed:
+        return None
+    order, bounds = be.group(join(columns), len(low))
+    if stride > 1:
+        kept = [order[a:b:stride] for a, b in pairwise(bounds)]
+        order, bounds = join(kept), [0, *host.cumsum([k.shape[0] for k in kept]).tolist()]
+    ordered = be.take(join(weights), order) if weights else None
+    return _Piece(add(weighed), be.take(join(values), order), ordered, bounds)
+
+
+def _gathered(pieces: list[_Piece], j: int) -> tuple[Array, Array | None]:
+    spans = [(p, slice(*p.bounds[j : j + 2])) for p in pieces if p.bounds[j] < p.bounds[j + 1]]
+    values: Array = join([p.values[span] for p, span in spans])
+    return values[:, None], join([p.weights[span] for p, span in spans if p.weights is not None])
