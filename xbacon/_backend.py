@@ -224,12 +224,17 @@ class Backend:
         edges = xp.arange(size + 1, dtype=labels.dtype, device=self.device)
         return order, self.to_host(xp.searchsorted(xp.take(labels, order), edges)).tolist()
 
-    def squared_norms(self, z: Array, matrix: Array | None = None) -> Array:
-        """The squared length of each row of z @ matrix (upper triangular). It may spoil z."""
-        if matrix is not None:
-            z = z @ matrix
+    def squared_norms(self, z: Array) -> Array:
+        """The squared length of each row. It may spoil z."""
         z *= z
         return self.xp.sum(z, axis=1)
+
+    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None) -> Array:
+        """The same of x @ matrix, less a `row`. The matrix is upper triangular."""
+        z = x @ matrix
+        if offset is not None:
+            z -= offset
+        return self.squared_norms(z)
 
     def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
         """Σ w·z and Σ w·z·zᵀ over the rows."""
@@ -266,9 +271,9 @@ class Backend:
                 total = inverses if total is None else total + inverses
         return xp.concat(solutions), total
 
-    def any_infinite(self, values: Array) -> bool:
-        """Whether any value is +∞. On a GPU this waits."""
-        return bool(self.xp.any(values == np.inf))
+    def bounded(self, values: Array) -> bool:
+        """Whether no value is +∞ or NaN. On a GPU this waits."""
+        return bool(self.xp.all(values < np.inf))
 
     def nan_to_inf(self, values: Array) -> Array:
         """Infinity in place of NaN."""
@@ -288,8 +293,8 @@ class _NumPy(Backend):
     _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
 
     def block_bytes(self, columns: int) -> int:
-        # Within the cache, unless that leaves too few rows for an efficient matrix product.
-        return max(256 << 10, 512 * 8 * columns)
+        # Any smaller, and threads spend their time handing each other the interpreter's lock.
+        return max(1 << 20, 512 * 8 * columns)
 
     def working_dtype(self, dtype: DType) -> DType:
         return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
@@ -347,16 +352,37 @@ class _NumPy(Backend):
         order = labels.astype(np.min_scalar_type(size)).argsort(kind="stable")  # a radix sort
         return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
 
-    def squared_norms(self, z: Array, matrix: Array | None = None) -> Array:
-        if matrix is None:
+    def squared_norms(self, z: Array) -> Array:
+        if z.shape[1] == 1 or z.shape[1] > 24 or z.size < 4096 or not z.flags.c_contiguous:
             return np.einsum("ij,ij->i", z, z)
-        turned = matrix.T @ z.T
-        return np.einsum("ij,ij->j", turned, turned)
+        z *= z
+        return z @ np.ones(z.shape[1], z.dtype)
+
+    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None) -> Array:
+        n, p = x.shape
+        if 12 < p <= 80 and not n % self._RUN and x.flags.c_contiguous:
+            # BLAS multiplies small matrices as they lie, where it would first repack a large one.
+            z = x.reshape(-1, self._RUN, p) @ matrix
+            if offset is not None:
+                z -= offset
+            return self.squared_norms(z.reshape(n, p))
+        if p <= 80:
+            z = matrix.T @ x.T if p > 1 else matrix * x.T
+        else:  # in panels, which skip most of the zeros
+            z, step = np.empty((p, n), x.dtype), max(48, p // 8)
+            for a in range(0, p, step):
+                np.matmul(matrix[: a + step, a : a + step].T, x.T[: a + step], out=z[a : a + step])
+        if offset is not None:
+            z -= offset[0][:, None]
+        return np.einsum("ij,ij->j", z, z)
 
     def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
+        # zᵀz takes half the work of a general product, but is the slower for few columns.
+        narrow = z.shape[1] < 8
         if weights is None:
-            return np.ones(len(z), z.dtype) @ z, z.T @ z
-        return weights @ z, (z * weights[:, None]).T @ z
+            return np.ones(len(z), z.dtype) @ z, z.T @ (z.copy("K") if narrow else z)
+        scaled = np.einsum("ij,i->ij", z, weights if narrow else np.sqrt(weights))
+        return weights @ z, scaled.T @ (z if narrow else scaled)
 
     def zeroed(self, z: Array, mask: Array) -> Array:
         if not z.flags.c_contiguous:
@@ -388,8 +414,8 @@ class _NumPy(Backend):
                     total += np.bincount(pairs.reshape(-1), inverses.reshape(-1), p * p)
         return solutions.reshape(n, p), None if weights is None else total.reshape(p, p)
 
-    def any_infinite(self, values: Array) -> bool:
-        return bool(np.fmax.reduce(values) == np.inf)
+    def bounded(self, values: Array) -> bool:
+        return bool(np.maximum.reduce(values) < np.inf)
 
     def nan_to_inf(self, values: Array) -> Array:
         return np.fmin(values, np.inf)
@@ -515,6 +541,9 @@ class _Jax(Backend):
 
 
 NUMPY: Backend = _NumPy(np, "cpu")
+# glibc hands freed memory straight back to the system, until it has seen a larger block freed.
+# Without this one, which is never touched, each block's temporaries would be faulted in anew.
+np.empty(24 << 20, np.uint8)
 _backends: dict[tuple[Any, ...], Backend] = {}
 
 

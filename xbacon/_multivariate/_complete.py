@@ -13,6 +13,7 @@ from xbacon._multivariate._transform import Transform
 from xbacon._rows import Column, Out, Part, Rows
 
 _WORTH_SKIPPING = 1 << 15  # values in a table
+_MOST_IN_DOUBT = 0.35  # beyond this share, it pays to measure all rows and tighten the bound
 
 
 class Complete(Mahalanobis):
@@ -38,12 +39,13 @@ class Complete(Mahalanobis):
         rows = self.rows
         worthwhile = rows.be.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
         if self._measured is not None and worthwhile:
-            least, most, shift = drift(self._measured[0], estimate, rows.eps)
+            shape, old = self._measured
+            least, most, shift = drift(shape, estimate, rows.eps)
             near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
-            # Good rows lie around √p. If most of them are in doubt, measuring all is cheaper.
-            if near > math.sqrt(rows.p) + 0.5 and far < 2 * cutoff:
+            sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0]
+            if near > 0 and ((near <= sample) & (sample < far)).mean() < _MOST_IN_DOUBT:
                 screen = partial(_screen, transform=estimate.transform, cuts=(near, cutoff, far))
-                return usable(rows, rows.map(screen, self._measured[1], out=Out.FLAG))
+                return usable(rows, rows.map(screen, old, out=Out.FLAG))
         return super().select(estimate, cutoff)
 
 

@@ -55,7 +55,12 @@ def _from_median(method: Mahalanobis, median: Host, ignored: Host) -> Column:
     if method.rows.gaps:
         counted = Transform(0 * median, 1.0 - ignored)
         return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
-    return method.rows.apply(transform.squared)
+    return method.rows.apply(partial(_square, transform=transform))
+
+
+def _square(be: Backend, x: Array, *, transform: Transform) -> Array:
+    squares = transform.squared(be, x)
+    return squares if transform.matrix is None else be.nan_to_inf(squares)
 
 
 def _mean_square(be: Backend, x: Array, *, transform: Transform, counted: Transform) -> Array:

@@ -30,6 +30,8 @@ class _Constants(NamedTuple):
     """What float32 rounded off the centre."""
     scale: Array | None
     matrix: Array | None
+    offset: Array | None
+    """center·matrix, if it is so small that subtracting it after the product loses nothing."""
 
 
 class Transform:
@@ -60,14 +62,20 @@ class Transform:
         return z, placed.matrix
 
     def squared(self, be: Backend, x: Array) -> Array:
-        """‖z‖² for each row, and infinity for a row that is not finite."""
-        return be.nan_to_inf(be.squared_norms(*self.centered(be, x)))
+        """‖z‖² for each row. It is NaN or infinite for a row that is not finite."""
+        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
+        if placed.offset is not None:
+            return be.whitened_norms(x, placed.matrix, placed.offset)
+        z, matrix = self.centered(be, x)
+        return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix, None)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
-        """‖z‖ likewise. Where a square overflows it is rescued, unless that would stall a GPU."""
+        """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
         xp = be.xp
-        distances = xp.sqrt(be.squared_norms(*self.centered(be, x)))
-        if (careful or be.compacts) and be.any_infinite(distances):
+        distances = xp.sqrt(self.squared(be, x))
+        if be.compacts and be.bounded(distances):
+            return distances
+        if (careful or be.compacts) and xp.any(xp.isinf(distances)):
             z = self(be, x)
             peak = xp.max(xp.abs(z), axis=1)
             root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
@@ -86,10 +94,16 @@ class Transform:
             if abs(exponents).max() > 100:  # near the ends of float32, scale in two steps
                 scale = host.ldexp(1.0, exponents.clip(-120, 120))
                 matrix = matrix / scale[:, None]
+        offset = None
+        if matrix is not None and scale is None:
+            harmless = 16 if dtype == be.xp.float32 else 1024
+            if (abs(self.center) @ abs(matrix)).max() < harmless:
+                offset = be.row(self.center @ matrix, dtype)
         placed = self._placed[be, dtype] = _Constants(
             be.row(self.center, dtype),
             None if remainder is None else be.row(remainder, dtype),
             None if scale is None else be.row(scale, dtype),
             None if matrix is None else be.from_host(matrix, dtype),
+            offset,
         )
         return placed

@@ -11,9 +11,9 @@ from xbacon._config import thread_count
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
 
-_FEW_BLOCKS = 4  # too little work to be worth a second thread
-_PARTS = 8  # a table is cut at least this fine, so that threads finish together
-_BLOCKS_PER_PART = 32  # and at most this coarse, which bounds a kernel's memory
+_FEW_BLOCKS = 2  # too little work to be worth a second thread
+_PARTS = 16  # a table is cut at least this fine, so that threads finish together
+_BLOCKS_PER_PART = 8  # and at most this coarse, which bounds a kernel's memory
 
 
 class LocalRows(Rows):
@@ -24,11 +24,22 @@ class LocalRows(Rows):
         self.gather_limit = max(self.n_rows // 8, 1 << 14)
         self._pool: ThreadPoolExecutor | None = None
         self._helpers = 0
-        self._part_rows = layout.block_rows(x.shape[1] or 1)
-        blocks = -(-self.n_rows // self._part_rows)
-        if be.threaded:
-            per_part = min(-(-blocks // _PARTS), _BLOCKS_PER_PART)
-            self._part_rows *= per_part if blocks > _FEW_BLOCKS else _FEW_BLOCKS
+        self._part_rows = self._cut(x.shape[1] or 1)
+
+    def _cut(self, width: int) -> int:
+        rows = self.layout.block_rows(width)
+        if not self.be.threaded:
+            return rows
+        blocks = -(-self.n_rows // rows)
+        if blocks <= _FEW_BLOCKS:
+            return rows * _FEW_BLOCKS
+        return rows * min(-(-blocks // _PARTS), _BLOCKS_PER_PART)
+
+    def over(self, column: Column) -> Self:
+        rows = super().over(column)
+        if self.n_rows > self._part_rows:
+            rows._part_rows = self._cut(1)
+        return rows
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:
