@@ -118,11 +118,11 @@ class Backend:
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp = xp
         self.device = device
-        self.widest: DType = xp.float64 if self._has_float64() else xp.float32
+        self.widest: DType = xp.float64 if self._has("float64") else xp.float32
+        self._index_type: DType = xp.int64 if self._has("int64") else xp.int32
 
-    def _has_float64(self) -> bool:
-        info = self.xp.__array_namespace_info__()
-        return "float64" in info.dtypes(device=self.device, kind="real floating")
+    def _has(self, dtype: str) -> bool:
+        return dtype in self.xp.__array_namespace_info__().dtypes(device=self.device)
 
     def active(self) -> AbstractContextManager[Any]:
         """The context that all work on the device runs in. Overflow and NaN are silent in it."""
@@ -192,7 +192,7 @@ class Backend:
 
     def index(self, positions: Host) -> Array:
         """Host integers on this device, fit to index with."""
-        return self.xp.asarray(np.asarray(positions).tolist(), device=self.device)
+        return self.from_host(np.asarray(positions, np.int64), self._index_type)
 
     def take_columns(self, x: Array, columns: Sequence[int]) -> Array:
         """The given columns."""
@@ -202,27 +202,34 @@ class Backend:
         """From each column of x, the rows in the same column of `index`."""
         return self.xp.take_along_axis(x, index, axis=0)
 
-    def count(self, mask: Array) -> Array:
+    def count(self, mask: Array, axis: int | None = None) -> Array:
         """How many entries are true, fit to be added to others."""
-        return self.xp.count_nonzero(mask)
+        return self.xp.count_nonzero(mask, axis=axis)
+
+    def positions(self, mask: Array) -> Array:
+        """Where a 1-D mask is true."""
+        return self.xp.nonzero(mask)[0]
+
+    def search(self, ordered: Array, values: Array) -> Array:
+        """For each value, how many of the ordered ones are less."""
+        return self.xp.searchsorted(ordered, values)
 
     def column_sums(self, mask: Array, weights: Array | None) -> Array:
         """The weight of the true cells in each column."""
         if weights is None:
-            return self.xp.count_nonzero(mask, axis=0)
+            return self.count(mask, axis=0)
         return self.widen(weights @ self.cast(mask, weights.dtype))
 
     def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
         """The rows, columns and values of the true cells."""
-        rows, columns = self.xp.nonzero(mask)
-        return rows, columns, x[rows, columns]
+        flat = self.positions(self.xp.reshape(mask, (-1,)))
+        return flat // x.shape[1], flat % x.shape[1], self.take(self.xp.reshape(x, (-1,)), flat)
 
     def group(self, labels: Array, size: int) -> tuple[Array, list[int]]:
         """The order that groups labels from range(size), and the bounds of the groups in it."""
-        xp = self.xp
-        order = xp.argsort(labels, stable=True)
-        edges = xp.arange(size + 1, dtype=labels.dtype, device=self.device)
-        return order, self.to_host(xp.searchsorted(xp.take(labels, order), edges)).tolist()
+        order = self.argsort(labels, stable=True)
+        edges = self.xp.arange(size + 1, dtype=labels.dtype, device=self.device)
+        return order, self.to_host(self.search(self.take(labels, order), edges)).tolist()
 
     def squared_norms(self, z: Array) -> Array:
         """The squared length of each row. It may spoil z."""
@@ -283,9 +290,25 @@ class Backend:
         """Each column in ascending order, NaN last."""
         return self.xp.sort(values, axis=0, stable=False)
 
-    def argsort(self, values: Array) -> Array:
-        """The order that sorts each column, NaN last and ties in any order."""
-        return self.xp.argsort(values, axis=0, stable=False)
+    def argsort(self, values: Array, *, stable: bool = False) -> Array:
+        """The order that sorts a 1-D array, NaN last. If `stable`, ties keep their order."""
+        return self.xp.argsort(values, stable=stable)
+
+
+class _NoInt64(Backend):
+    """A device that cannot hold its own library's index type, as array-api-strict's no_x64."""
+
+    def count(self, mask: Array, axis: int | None = None) -> Array:
+        return self.xp.sum(self.cast(mask, self.xp.int32), axis=axis, dtype=self.xp.int32)
+
+    def positions(self, mask: Array) -> Array:
+        return self.index(NUMPY.positions(self.to_host(mask)))
+
+    def search(self, ordered: Array, values: Array) -> Array:
+        return self.index(NUMPY.search(self.to_host(ordered), self.to_host(values)))
+
+    def argsort(self, values: Array, *, stable: bool = False) -> Array:
+        return self.index(NUMPY.argsort(self.to_host(values), stable=stable))
 
 
 class _NumPy(Backend):
@@ -423,8 +446,22 @@ class _NumPy(Backend):
     def sort(self, values: Array) -> Array:
         return np.sort(values, axis=0)
 
-    def argsort(self, values: Array) -> Array:
-        return np.argsort(values, axis=0)
+    def positions(self, mask: Array) -> Array:
+        return mask.nonzero()[0]
+
+    def argsort(self, values: Array, *, stable: bool = False) -> Array:
+        if not stable or len(values) < 2000:
+            return values.argsort(stable=stable)
+        # The unstable sort is vectorised, and so much the faster that it pays to mend its ties.
+        order = values.argsort()
+        ordered = values.take(order)
+        if np.isnan(ordered[-1]):
+            return values.argsort(stable=True)
+        repeats = ordered[1:] == ordered[:-1]
+        tied = (np.append(repeats, False) | np.append(False, repeats)).nonzero()[0]
+        runs = np.append(True, ~repeats).take(tied).cumsum() * len(values)
+        order[tied] = np.sort(runs + order.take(tied)) - runs
+        return order
 
 
 def _solve_stack(systems: Host, sides: Host) -> tuple[Host, Host]:
@@ -456,7 +493,7 @@ class _CuPy(Backend):
         with self.device, np.errstate(all="ignore"):
             yield
 
-    def _has_float64(self) -> bool:
+    def _has(self, dtype: str) -> bool:
         return True
 
     def block_bytes(self, columns: int) -> int:
@@ -492,8 +529,8 @@ class _Torch(Backend):
         super().__init__(xp, device)
         self.compacts = device.type == "cpu"
 
-    def _has_float64(self) -> bool:
-        return bool(self.device.type != "mps")
+    def _has(self, dtype: str) -> bool:
+        return bool(self.device.type != "mps" or dtype != "float64")
 
     def block_bytes(self, columns: int) -> int:
         return (4 if self.compacts else 128) << 20
@@ -524,7 +561,7 @@ class _Jax(Backend):
         with sys.modules["jax"].default_matmul_precision("highest"), np.errstate(all="ignore"):
             yield
 
-    def _has_float64(self) -> bool:
+    def _has(self, dtype: str) -> bool:
         return bool(sys.modules["jax"].config.jax_enable_x64)
 
     def block_bytes(self, columns: int) -> int:
@@ -568,7 +605,10 @@ def backend_of(array: Array) -> Backend:
         if isinstance(device, jax.sharding.Sharding):  # JAX places small arrays by itself
             device = None
         kind, key = _Jax, (xp, device, jax.config.jax_enable_x64)
-    return _backends.get(key) or _backends.setdefault(key, kind(xp, device))
+    if key not in _backends:
+        narrow = kind is Backend and not Backend(xp, device)._has("int64")
+        _backends.setdefault(key, (_NoInt64 if narrow else kind)(xp, device))
+    return _backends[key]
 
 
 def to_host(value: Array) -> Host:

@@ -50,8 +50,8 @@ class Nominated:
 
 
 def _worst(part: Part, flags: Array) -> tuple[int, Array, Array]:
-    be, xp = part.be, part.xp
-    at = xp.nonzero(flags)[0]
+    be = part.be
+    at = be.positions(flags)
     scores = be.take(part.x[:, 0], at)
-    order = xp.argsort(-scores, stable=True)[: min(_LISTED, at.shape[0])]
+    order = be.argsort(-scores, stable=True)[: min(_LISTED, at.shape[0])]
     return part.start, be.take(at, order), be.take(scores, order)

@@ -1,7 +1,7 @@
 """Whatever the user passed, turned once into checked rows, labels and weights."""
 
 from xbacon._inputs._labels import Labels, listed
-from xbacon._inputs._survey import checked_rows
+from xbacon._inputs._survey import checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
     Table,
@@ -21,6 +21,7 @@ __all__ = [
     "as_table",
     "as_values",
     "checked_rows",
+    "is_complete",
     "listed",
     "table_and_weights",
 ]

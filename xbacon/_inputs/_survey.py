@@ -83,7 +83,7 @@ def _first_bad_cell(part: Part, *, gaps_too: bool) -> tuple[int, int, float] | N
     for x, _ in part.blocks():
         bad = ~xp.isfinite(x) if gaps_too else xp.isinf(x)
         if xp.any(bad):
-            i, j = divmod(int(xp.nonzero(xp.reshape(bad, (-1,)))[0][0]), x.shape[1])
+            i, j = divmod(int(part.be.positions(xp.reshape(bad, (-1,)))[0]), x.shape[1])
             return first + i, j, float(x[i, j])
         first += x.shape[0]
     return None
@@ -92,7 +92,7 @@ def _first_bad_cell(part: Part, *, gaps_too: bool) -> tuple[int, int, float] | N
 def _without_gaps(rows: Rows, table: Table, missing: str) -> Rows:
     """Leave out the incomplete rows, or with "em" only the empty ones."""
     _check_observed(rows, table)
-    kept: Column = rows.apply(_complete if missing == "drop" else _not_empty, out=Out.FLAG)
+    kept: Column = rows.apply(is_complete if missing == "drop" else _not_empty, out=Out.FLAG)
     n = rows.count(kept)
     if not n:
         raise InputError(
@@ -103,7 +103,8 @@ def _without_gaps(rows: Rows, table: Table, missing: str) -> Rows:
     return rows.but(scored=mask, usable=mask, n=n, total_weight=float(n), gaps=missing == "em")
 
 
-def _complete(be: Backend, x: Array) -> Array:
+def is_complete(be: Backend, x: Array) -> Array:
+    """Whether each row of a block has no gap."""
     return ~be.xp.any(be.xp.isnan(x), axis=1)
 
 

@@ -58,7 +58,7 @@ def _describe(part: Part) -> tuple[Array, ...]:
 
 def _first_bad(part: Part) -> tuple[int, float] | None:
     w = part.be.cast(part.x[:, 0], part.be.widest)
-    bad = part.xp.nonzero(~((w >= 0) & (w < math.inf)))[0]
+    bad = part.be.positions(~((w >= 0) & (w < math.inf)))
     return (part.start + int(bad[0]), float(w[int(bad[0])])) if bad.shape[0] else None
 
 

@@ -1,8 +1,12 @@
 """BACON on rows with gaps, after Béguin and Hulliger: the estimate is EM on the subset."""
 
 import math
+from collections.abc import Iterator
 from functools import partial
 
+from xbacon._backend import Array
+from xbacon._errors import ConvergenceWarning, Note
+from xbacon._inputs import is_complete
 from xbacon._multivariate._em import EM
 from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._multivariate._moments import divisor
@@ -10,12 +14,12 @@ from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scorer import Scorer
 from xbacon._multivariate._shape import Shape
 from xbacon._multivariate._subset import Subset
-from xbacon._rows import Column, Rows
+from xbacon._rows import Column, Part, Rows
 
 _TOL = 1e-6
 _FEW_STEPS = 2  # EM run to the end on a small subset turns singular
 _OVERALL_STEPS = 50
-LAST_STEPS = 500
+_LAST_STEPS = 500
 
 
 class Incomplete(Mahalanobis):
@@ -23,27 +27,54 @@ class Incomplete(Mahalanobis):
         super().__init__(rows, rule)
         self._steps = _FEW_STEPS
         self._latest: Shape | None = None
+        self._exact = self._stopped = False
 
     def estimate(self, subset: Subset) -> Shape:
         start = self._latest
         if start is not None and start.rank < self.rank and subset.size < self.half:
             start = None  # a growing subset must be free to leave the flat
-        found = EM(self.rows, self.scales, subset.mask).run(start, _TOL, self._steps)
-        self._latest, self.exact = found.shape, found.converged
+        em = EM(self.rows, self.scales, subset.mask)
+        found = em.run(start, _TOL, self._steps)
+        if self._steps == _LAST_STEPS and start and self._unbounded(subset, start, found.shape):
+            self._steps, self._stopped = _FEW_STEPS, True
+            found = em.run(start, _TOL, _FEW_STEPS)
+        self._latest, self._exact = found.shape, found.converged
         count = divisor(found.weight, subset.size, self.rows.weight_unit, ddof=1)
         factor = math.sqrt(found.weight / count) or 1.0
         return Shape(found.shape.center, found.shape.root * factor, found.shape.dependent)
 
     def sharpen(self) -> bool:
-        self._steps = LAST_STEPS
-        return not self.exact
+        self._steps = _LAST_STEPS
+        return not self._exact
+
+    def remarks(self) -> Iterator[Note]:
+        if self._stopped:
+            yield Note(
+                "So few good rows are complete that the likelihood has no maximum. EM was stopped "
+                "early, before it made the covariance singular."
+            )
+        elif not self._exact:
+            yield Note(
+                f"EM had not converged on the last subset, with up to {_LAST_STEPS} steps. Leave "
+                "out the columns with the most gaps.",
+                ConvergenceWarning,
+            )
+
+    def _unbounded(self, subset: Subset, start: Shape, end: Shape) -> bool:
+        """Whether EM collapsed onto a plane that passes through the few complete rows by chance."""
+        collapsed = end.rank < start.rank or (100 * end.root.diagonal() < start.root.diagonal()).any()
+        return bool(collapsed and self.rows.sum(_complete_rows, subset.mask)[0] <= self.rows.p)
 
     def overall(self) -> Shape:
         em = EM(self.rows, self.scales, self.scales.plausible(self.half).mask)
         # A relation that the last estimate holds survives a step on all rows if none breaks it.
-        known = self._latest if self._steps == LAST_STEPS else None
+        known = self._latest if self._steps == _LAST_STEPS else None
         return em.run(known, 1e-3, _OVERALL_STEPS).shape
 
     def distances(self, estimate: Shape, *, careful: bool = False) -> Column:
         scorer = Scorer(estimate, self.rows.layout.bits, self.tail)
         return self.rows.apply(partial(scorer.distances, careful=careful))
+
+
+def _complete_rows(part: Part, mask: Array) -> tuple[Array]:
+    return (part.be.count(mask & part.per_row(is_complete)),)

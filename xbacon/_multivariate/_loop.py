@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, Note
 from xbacon._multivariate._method import Method, Ranking
-from xbacon._multivariate._subset import Subset, compare, nearest
+from xbacon._multivariate._subset import Subset, compare, nearest_with_ties
 from xbacon._progress import Round
 
 _RECENT = 4  # rounds whose subsets are all kept, so that a short cycle is seen at once
@@ -50,7 +50,7 @@ class Search:
         if self.majority and step.selected.size < method.half and self._may_go_on():
             self.restarted = True
             ranking = partial(method.distances, step.estimate)
-            step = self._settle(nearest(method.rows, ranking(), method.half)[0], ranking)
+            step = self._settle(nearest_with_ties(method.rows, ranking(), method.half), ranking)
         if method.sharpen() and self._may_go_on():
             step = self._settle(step.selected, partial(method.distances, step.estimate))
         return step

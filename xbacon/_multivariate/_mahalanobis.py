@@ -1,7 +1,9 @@
 """What the methods for complete and for incomplete rows have in common."""
 
 from abc import abstractmethod
+from collections.abc import Iterable
 
+from xbacon._errors import Note
 from xbacon._multivariate._method import Method
 from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scales import Scales
@@ -12,15 +14,16 @@ from xbacon._rows import Column, Rows
 class Mahalanobis(Method[Shape]):
     """Distances from a subset's mean, under its covariance."""
 
-    exact = True
-    """Whether the latest estimate is as accurate as it should be."""
-
     def __init__(self, rows: Rows, rule: Rule) -> None:
         self.rows, self.rule, self.scales = rows, rule, Scales(rows)
         self.rank, self.tail = rows.p, rule.tail(rows.n)
 
     def cutoff(self, estimate: Shape, size: int) -> float:
         return self.rule.cutoff(self.rows.n, max(estimate.rank, 1), size, self.tail)
+
+    def remarks(self) -> Iterable[Note]:
+        """What was unusual about the latest estimate."""
+        return ()
 
     @abstractmethod
     def distances(self, estimate: Shape, *, careful: bool = False) -> Column: ...

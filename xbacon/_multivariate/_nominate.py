@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from typing import Any
 
 from xbacon._backend import Array
-from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError, Note
+from xbacon._errors import DegenerateDataWarning, InputError, Note
 from xbacon._inputs import Labels, listed
 from xbacon._multivariate._complete import Complete
-from xbacon._multivariate._incomplete import LAST_STEPS, Incomplete
+from xbacon._multivariate._incomplete import Incomplete
 from xbacon._multivariate._loop import Search
 from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._multivariate._rule import Rule, calibrated
@@ -105,9 +105,4 @@ def _remarks(
             f"false-alarm rate. That needs at least {3 * rank + 2} rows, or fewer columns.",
             DegenerateDataWarning,
         )
-    if not method.exact:
-        yield Note(
-            f"EM had not converged on the last subset, with up to {LAST_STEPS} steps. Leave out "
-            "the columns with the most gaps.",
-            ConvergenceWarning,
-        )
+    yield from method.remarks()

@@ -58,6 +58,14 @@ def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
     return Subset(keys.map(_admit, out=Out.FLAG, last=last, quotas=quotas), size), last
 
 
+def nearest_with_ties(rows: Rows, ranking: Column, size: int) -> Subset:
+    """The same, with every copy of the last row. A few copies alone would count as outliers."""
+    subset, last = nearest(rows, ranking, size)
+    if last == math.inf:
+        return subset
+    return compare(rows, below(rows, ranking, last * (1 + 64 * rows.eps) + 1e-30), subset)[0]
+
+
 def _both(xp: Any, a: Array, b: Array) -> Array:
     return a & b
 

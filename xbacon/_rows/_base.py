@@ -79,7 +79,7 @@ class Rows(ABC):
     def rounding(self) -> Host:
         """The relative precision of the values: one for all columns, or one for each."""
         if self.y is None:
-            return self.eps
+            return self._stored_eps(self.x)
         return host.array([self._stored_eps(self.x)] * (self.p - 1) + [self._stored_eps(self.y)])
 
     def _stored_eps(self, column: Column) -> float:
@@ -113,7 +113,7 @@ class Rows(ABC):
 
     def over(self, column: Column) -> Self:
         """A table of one computed column, without weights. NaN marks a row to pass over."""
-        plain = {"y": None, "weights": None, "usable": None, "total_weight": float(self.n)}
+        plain = {"y": None, "weights": None, "usable": None, "n": self.n_rows}
         return self.but(x=column[:, None], layout=replace(self.layout, keep=None), **plain)
 
     def __enter__(self) -> Self:
@@ -186,6 +186,6 @@ def _observed(part: Part) -> list[Array]:
 def _sample(part: Part, *, stride: int) -> tuple[Array, Array | None]:
     rows: Array | slice = slice(min(-part.start % stride, part.size), part.size, stride)
     if part.usable is not None:
-        rows = part.xp.nonzero(part.usable)[0][::stride]
+        rows = part.be.positions(part.usable)[::stride]
     weights = part.weights
     return part.read(rows), None if weights is None else part.pick(weights, rows)

@@ -90,7 +90,7 @@ class Part:
     def spans(self, where: Array | None = None, width: int = 0) -> Iterator[Array | slice]:
         """The rows of each block: of all rows, or of those where a mask is true."""
         step = self.layout.block_rows(width or self.x.shape[1] or 1)
-        index = None if where is None else self.xp.nonzero(where)[0]
+        index = None if where is None else self.be.positions(where)
         size = self.size if index is None else index.shape[0]
         for first in range(0, size, step):
             span = slice(first, min(first + step, size))

@@ -83,7 +83,7 @@ def _pick(be: Backend, values: Array, weights: Array | None, targets: Host) -> A
         ordered = be.widen(be.take(weights, order))
         wide = backend_of(ordered)
         reach = wide.from_host(targets[:, j], ordered.dtype)
-        found = wide.xp.clip(wide.xp.searchsorted(wide.xp.cumulative_sum(ordered), reach), 0, last)
+        found = wide.search(wide.xp.cumulative_sum(ordered)[:last], reach)
         found = found if wide is be else be.index(found)
         picks.append(be.take(values[:, j], be.take(order, found)))
     return be.xp.stack(picks, axis=1)
