@@ -1,0 +1,34 @@
+"""Seeded data for tests."""
+
+import numpy as np
+
+
+def shifted(n=1000, p=4, share=0.1, seed=0, by=10.0):
+    """Correlated normal rows. The first `share` of them are shifted in every column."""
+    rng = np.random.default_rng(seed)
+    x = 0.8 * rng.standard_normal((n, p)) + 0.6 * rng.standard_normal((n, 1))
+    x[: int(share * n)] += by
+    return x
+
+
+def with_gaps(x, share, seed=0):
+    return np.where(np.random.default_rng(seed).random(x.shape) < share, np.nan, x)
+
+
+def linear(n=1000, p=3, share=0.1, seed=0):
+    """y = 1 + 2·x0 + 3·x1 + … + noise. The first `share` of the rows are off by 15."""
+    rng = np.random.default_rng(seed)
+    x = rng.standard_normal((n, p))
+    y = 1 + x @ np.arange(2.0, p + 2) + rng.standard_normal(n)
+    y[: int(share * n)] += 15
+    return x, y
+
+
+def awkward(seed):
+    """A table of random size, tails, contamination and weights."""
+    rng = np.random.default_rng(seed)
+    n, p = int(10 ** rng.uniform(1.8, 4.5)), int(rng.integers(1, 13))
+    x = rng.standard_t(rng.choice([3, 6, 100]), (n, p)) @ (np.eye(p) + rng.random((p, p)) / p)
+    bad = rng.random(n) < rng.choice([0, 0.05, 0.3])
+    x[bad] = x[bad] * rng.choice([0.3, 1, 4]) + rng.choice([3, 8, 1000])
+    return x + rng.choice([0, 1e4]), rng.uniform(1, 9, n) if seed % 3 == 0 else None

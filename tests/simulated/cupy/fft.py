@@ -1,0 +1,1 @@
+"""Imported by array_api_compat, and never used."""

@@ -1,0 +1,94 @@
+"""What a fit and a model ask of a GPU, counted on the simulated device."""
+
+import importlib
+import threading
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+
+import xbacon
+from samples import linear, shifted, with_gaps
+
+pytestmark = pytest.mark.simulated
+
+
+@pytest.fixture
+def cupy():
+    return importlib.import_module("cupy")
+
+
+def test_the_simulation_is_strict(cupy):
+    x = cupy.asarray(np.ones((3, 3)))
+    for misuse in (np.asarray, lambda x: x + np.ones(3), lambda x: np.ones(3) @ x):
+        with pytest.raises(TypeError):
+            misuse(x)
+    with cupy.cuda.Device(1), pytest.raises(ValueError, match="current device"):
+        cupy.sqrt(x)
+    with pytest.raises(IndexError):
+        cupy.take(x, cupy.asarray([3]), axis=0)
+    assert isinstance(cupy.sum(x), cupy.ndarray)
+    assert np.isfinite(cupy.linalg.cholesky(x).get()).all()
+    cupy.ledger.reset()
+    assert x[x > 0].shape == (9,) and x[0, 0]
+    assert (cupy.ledger.synchronisations, cupy.ledger.to_host) == (2, 8)
+
+
+FITS = {
+    "bacon": lambda on, n: xbacon.bacon(on(shifted(n))),
+    "weighted": lambda on, n: xbacon.bacon(on(shifted(n)), weights=on(1.0 + np.arange(n) % 7)),
+    "em": lambda on, n: xbacon.bacon(on(with_gaps(shifted(n), 0.1)), missing="em"),
+    "regression": lambda on, n: xbacon.bacon_regression(*map(on, linear(n))),
+    "extreme values": lambda on, n: xbacon.extreme_values(on(np.exp(shifted(n)[:, 0]))),
+}
+
+
+@pytest.mark.parametrize("name", FITS)
+def test_bytes_to_the_host_do_not_grow_with_n(cupy, name):
+    moved = []
+    for n in (10_000, 160_000):
+        cupy.ledger.reset()
+        FITS[name](cupy.asarray, n)
+        moved.append(cupy.ledger.to_host)
+    assert moved[1] <= 1.5 * moved[0] < 30_000  # the rounds may differ by a few
+
+
+@pytest.mark.parametrize("free", [16 << 30, 8 << 20])
+def test_two_synchronisations_per_round(cupy, rng, monkeypatch, free):
+    monkeypatch.setattr(cupy.cuda.Device, "free_memory", free)
+    x, waits, threads = cupy.asarray(rng.standard_t(4, (200_000, 4))), [], threading.active_count()
+
+    def record(_):
+        waits.append(cupy.ledger.synchronisations)
+        assert threading.active_count() == threads
+
+    cupy.ledger.reset()
+    xbacon.bacon(x, progress=record)
+    assert len(waits) > 5 and set(np.diff(waits)) == {2}
+    products = [shape for name, shape in cupy.ledger.operations if name == "matmul"]
+    assert all(len(shape) <= 2 for shape in products)
+    assert max(map(np.prod, products)) * 8 == min(x.nbytes, free // 8)
+    assert max(shape[0] for name, shape in cupy.ledger.operations if "sort" in name) < 20_000
+
+
+@pytest.mark.parametrize("missing", ["raise", "em"])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_scoring_never_waits_and_moves_the_model_once(cupy, missing, dtype):
+    fit = xbacon.bacon(shifted(), missing=missing)
+    with cupy.cuda.Device(1):
+        x = cupy.asarray(shifted().astype(dtype))
+    for first in (True, False):
+        cupy.ledger.reset()
+        results = [call(x) for call in (fit.model.flag, fit.model.score, fit.model.explain)]
+        assert cupy.ledger.synchronisations == cupy.ledger.to_host == 0
+        assert (cupy.ledger.to_device > 0) == first
+    assert [result.device.id for result in results] == [1] * 3 and cupy.cuda.Device().id == 0
+    assert_array_equal(results[0].get(), fit.outliers)
+
+
+def test_weights_on_another_device_follow_x(cupy):
+    weights = cupy.asarray(1.0 + np.arange(1000) % 3)
+    with cupy.cuda.Device(1):
+        x = cupy.asarray(shifted())
+    fit = xbacon.bacon(x, weights=weights)
+    assert fit.center.device.id == 1 and fit.n_outliers == 100
