@@ -8,6 +8,9 @@ from xbacon._multivariate._impute import Imputation, impute_em
 from xbacon._multivariate._model import BaconModel, load
 from xbacon._multivariate._result import BaconResult
 from xbacon._progress import Round
+from xbacon._regression._formula import bacon_formula
+from xbacon._regression._regress import bacon_regression
+from xbacon._regression._result import RegressionResult
 from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
 __version__ = "0.1.0"
@@ -19,8 +22,11 @@ __all__ = [
     "DegenerateDataWarning",
     "Imputation",
     "InputError",
+    "RegressionResult",
     "Round",
     "bacon",
+    "bacon_formula",
+    "bacon_regression",
     "config",
     "datasets",
     "impute_em",

@@ -36,6 +36,21 @@ def chi2_upper(dof: Host, tail: float) -> Host:
     return special.chdtri(dof, tail)
 
 
+def student_upper(dof: float, tail: float) -> float:
+    """The value that Student's t exceeds with probability `tail`."""
+    return -float(special.stdtrit(dof, max(tail, 1e-300)))
+
+
+def student_tail(dof: float, values: Host) -> Host:
+    """The probability that Student's t exceeds each value."""
+    return special.stdtr(dof, -values)
+
+
+def fisher_tail(numerator: float, denominator: float, value: float) -> float:
+    """The probability that Fisher's F exceeds a value."""
+    return float(special.fdtrc(numerator, denominator, value))
+
+
 # Linear algebra on the host
 
 

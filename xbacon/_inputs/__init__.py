@@ -1,7 +1,7 @@
 """Whatever the user passed, turned once into checked rows, labels and weights."""
 
 from xbacon._inputs._labels import Labels, listed
-from xbacon._inputs._survey import checked_rows, is_complete
+from xbacon._inputs._survey import beside, checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
     Table,
@@ -9,7 +9,7 @@ from xbacon._inputs._tables import (
     as_column,
     as_table,
     as_values,
-    table_and_weights,
+    table_and_columns,
 )
 
 __all__ = [
@@ -20,8 +20,9 @@ __all__ = [
     "as_column",
     "as_table",
     "as_values",
+    "beside",
     "checked_rows",
     "is_complete",
     "listed",
-    "table_and_weights",
+    "table_and_columns",
 ]

@@ -2,21 +2,31 @@
 
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Callable, Iterable, Mapping, Sized
 from decimal import Decimal
-from typing import Any
+from itertools import islice
+from typing import Any, TypeAlias
 
-from xbacon._backend import Array, backend_of, host, is_array
+from xbacon._backend import Array, Host, backend_of, host, is_array
 from xbacon._errors import InputError
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
+_NUMBER = (numbers.Real, Decimal, host.bool_, type(None))
+_FRAME_LIBRARIES = {"pandas", "polars", "pyarrow", "narwhals"}
+
+Place: TypeAlias = Callable[[tuple[int, ...]], str]
+
+
+def is_frame(value: object) -> bool:
+    """Whether a value is a data frame or a series. It imports nothing."""
+    return any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(value).__mro__)
 
 
 def real_array(value: Any, name: str) -> Array:
     """An array of floats, integers or bools, of any shape. Masked cells and None become NaN."""
     if type(value) is host.ndarray and value.dtype.kind in "fiub":
         return value
-    if hasattr(value, "toarray") or getattr(value, "is_sparse", False):
+    if hasattr(value, "toarray") or getattr(value, "is_sparse", False) is True:
         raise InputError(f"{name} is a sparse matrix. Make it dense first, as with .toarray().")
     if isinstance(value, host.ma.MaskedArray):
         data = real_array(value.data, name)
@@ -50,33 +60,41 @@ def wrong_type(what: str, dtype: object) -> InputError:
     return InputError(f"{what} must hold real numbers, not values of type {dtype}. {remedy}")
 
 
-def from_objects(cells: Array, what: str) -> Array:
+def _row_and_column(position: tuple[int, ...]) -> str:
+    return ", ".join(f"{axis} {i}" for axis, i in zip(("row", "column"), position, strict=False))
+
+
+def from_objects(cells: Host, what: str, place: Place = _row_and_column) -> Host:
     """Python numbers as float64."""
-    kinds = set(map(type, cells.flat))
-    bad = {k for k in kinds if not issubclass(k, numbers.Real | Decimal | host.bool_ | None)}
-    for position, cell in host.ndenumerate(cells) if bad else ():
-        if type(cell) in bad:
-            place = ", ".join(f"{a} {i}" for a, i in zip(("row", "column"), position, strict=False))
-            raise not_a_number(what, cell, place)
+    if not all(issubclass(kind, _NUMBER) for kind in set(map(type, cells.flat))):
+        raise not_a_number(what, cells, place)
     try:
         return cells.astype(host.float64)
     except OverflowError as error:
         raise InputError(f"{what} holds a number beyond 1e308. Use larger units.") from error
 
 
-def not_a_number(what: str, cell: object, place: str) -> InputError:
-    """The error for a cell that holds something else."""
-    found = f"{cell!r:.60}" + (f" at {place}" if place else "")
+def looks_like_number(cell: object) -> bool:
+    """Whether a cell is a number written as text, in any of the usual ways."""
+    return isinstance(cell, str) and bool(_NUMBER_AS_TEXT.fullmatch(cell))
+
+
+def not_a_number(what: str, cells: Host, place: Place) -> InputError:
+    """The error for cells among which some are not numbers. It shows the most telling one."""
+    others = (item for item in host.ndenumerate(cells) if not isinstance(item[1], _NUMBER))
+    first = list(islice(others, 10_000))
+    words = [item for item in first if not looks_like_number(item[1])]
+    position, cell = (words or first)[0]
+    found = f"{cell!r:.60}" + (f" at {place(position)}" if position else "")
     if not isinstance(cell, str | bytes):
-        kind = type(cell).__name__
         return InputError(
-            f"{what} must hold real numbers, but has {found}, of type {kind}. "
+            f"{what} must hold real numbers, but has {found}, of type {type(cell).__name__}. "
             "Convert it to a number, or leave it out."
         )
-    if isinstance(cell, str) and _NUMBER_AS_TEXT.fullmatch(cell):
+    if 2 * len(words) < len(first):
         return InputError(
-            f"{what} holds numbers as text, such as {found}. Convert them to numbers first, "
-            "minding spaces and decimal commas."
+            f"{what} holds numbers as text, {'and also' if words else 'such as'} {found}. "
+            "Convert them to numbers first, minding spaces and decimal commas."
         )
     return InputError(f"{what} holds text, such as {found}. Code it as numbers, or leave it out.")
 

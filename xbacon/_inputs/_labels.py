@@ -17,6 +17,8 @@ def listed(items: Sequence[object], most: int = 8) -> str:
 class Labels:
     """The labels of an array: rows and columns go by their position, and results are bare."""
 
+    _numbers: Sequence[int] = range(1 << 31)
+
     def __init__(self, names: Sequence[Hashable] | None = None) -> None:
         self.names = None if names is None else tuple(names)
         """The names of the columns, if they have any."""
@@ -27,13 +29,19 @@ class Labels:
         other.__dict__ = self.__dict__ | {"names": None if names is None else tuple(names)}
         return other
 
+    def picked(self, keep: Sequence[int]) -> "Labels":
+        """The same rows with some of the columns, which keep their names or numbers."""
+        other = self.with_names(self.names and [self.names[j] for j in keep])
+        other._numbers = keep
+        return other
+
     def name(self, j: int) -> str:
         """A column's heading in a table or a plot."""
-        return f"x{j}" if self.names is None else str(self.names[j])
+        return f"x{self._numbers[j]}" if self.names is None else str(self.names[j])
 
     def columns(self, positions: Sequence[int]) -> str:
         """Columns as a message names them: columns 'a' and 'b'."""
-        names = [int(j) if self.names is None else repr(self.names[j]) for j in positions]
+        names = [self._numbers[j] if self.names is None else repr(self.names[j]) for j in positions]
         return f"column{'s' if len(names) > 1 else ''} {listed(names)}"
 
     def tag(self, i: int) -> str:

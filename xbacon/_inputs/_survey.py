@@ -25,9 +25,9 @@ def checked_rows(
     rows = rows_of(table.array)
     rows.watch = watch
     if response is not None:
-        rows = rows.with_response(_beside(rows, table, response))
+        rows = rows.with_response(beside(rows, table, response))
     if weights is not None:
-        _beside(rows, table, weights)
+        beside(rows, table, weights)
     if not rows.n_rows:
         raise InputError(f"{table.name} is empty: it has no rows. Check how it was filtered.")
     with rows as checked:
@@ -41,7 +41,8 @@ def checked_rows(
         yield checked
 
 
-def _beside(rows: Rows, table: Table, column: Table) -> Array:
+def beside(rows: Rows, table: Table, column: Table) -> Array:
+    """The values of a column, once it is known to have one for each row."""
     length = rows_of(column.array[:, None]).n_rows
     if length != rows.n_rows:
         raise InputError(

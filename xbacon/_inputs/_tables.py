@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array
+from xbacon._backend import Array, host
 from xbacon._errors import InputError
-from xbacon._inputs._arrays import real_array
+from xbacon._inputs._arrays import is_frame, real_array
 from xbacon._inputs._labels import Labels
 
 MAX_COLUMNS = 5000
@@ -26,7 +26,11 @@ class Table(NamedTuple):
 
 
 def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Table:
-    """Real values of any shape."""
+    """Real values of any shape. From a data frame, only `columns` if they are given."""
+    if type(value) is not host.ndarray and is_frame(value):
+        from xbacon._inputs._frames import frame_values
+
+        return Table(*frame_values(value, name, columns), name)
     return Table(real_array(value, name), _UNLABELLED, name)
 
 
@@ -48,9 +52,22 @@ def as_table(value: Any, name: str = "x") -> Table:
     return Table(array, labels, name, flat)
 
 
-def table_and_weights(x: Any, weights: Any) -> tuple[Table, Table | None]:
-    """The data and their weights."""
-    return as_table(x), None if weights is None else as_column(weights, "weights")
+def table_and_columns(x: Any, **others: Any) -> tuple[Table, list[Table | None]]:
+    """The data, and the columns beside them. One given by name is taken out of the data."""
+    if named := {argument: v for argument, v in others.items() if isinstance(v, str)}:
+        if not is_frame(x):
+            argument, column = next(iter(named.items()))
+            raise InputError(
+                f"{argument}={column!r} names a column, but x is not a data frame. "
+                "Pass the values themselves."
+            )
+        from xbacon._inputs._frames import split_off
+
+        x, columns = split_off(x, "x", named)
+        others |= columns
+    table = as_table(x)
+    optional = "weights"
+    return table, [None if v is None and k == optional else as_column(v, k) for k, v in others.items()]
 
 
 def as_column(value: Any, name: str) -> Table:

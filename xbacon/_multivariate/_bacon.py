@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from xbacon._arguments import choice, integer, number, probability, switch
 from xbacon._errors import announce
-from xbacon._inputs import checked_rows, table_and_weights
+from xbacon._inputs import checked_rows, table_and_columns
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._multivariate._rule import STARTS, Rule
@@ -92,7 +92,7 @@ def bacon(
     )
     gaps = choice("missing", missing, ("raise", "drop", "em"))
     report = Progress(progress)
-    table, weights = table_and_weights(x, weights)
+    table, (weights,) = table_and_columns(x, weights=weights)
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
         found = nominate(rows, rule, table.labels, report)

@@ -37,8 +37,7 @@ class Complete(Mahalanobis):
 
     def select(self, estimate: Shape, cutoff: float) -> Column:
         rows = self.rows
-        worthwhile = rows.be.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
-        if self._measured is not None and worthwhile:
+        if self._measured is not None and worth_skipping(rows):
             shape, old = self._measured
             least, most, shift = drift(shape, estimate, rows.eps)
             near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
@@ -47,6 +46,11 @@ class Complete(Mahalanobis):
                 screen = partial(_screen, transform=estimate.transform, cuts=(near, cutoff, far))
                 return usable(rows, rows.map(screen, old, out=Out.FLAG))
         return super().select(estimate, cutoff)
+
+
+def worth_skipping(rows: Rows) -> bool:
+    """Whether picking out the rows in doubt costs less than measuring all."""
+    return rows.be.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
 
 
 def drift(old: Shape, new: Shape, eps: float) -> tuple[float, float, float]:

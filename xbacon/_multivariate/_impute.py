@@ -6,7 +6,7 @@ from typing import Any
 from xbacon._arguments import integer, number
 from xbacon._backend import Array
 from xbacon._errors import ConvergenceWarning, warn
-from xbacon._inputs import checked_rows, table_and_weights
+from xbacon._inputs import checked_rows, table_and_columns
 from xbacon._multivariate._em import EM
 from xbacon._multivariate._marginals import Marginals, softness
 from xbacon._multivariate._nominate import relations, require_rows
@@ -78,7 +78,7 @@ def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int =
     array([5. , 9.9])
     """
     tol, max_iter = number("tol", tol, minimum=0), integer("max_iter", max_iter)
-    table, weights = table_and_weights(x, weights)
+    table, (weights,) = table_and_columns(x, weights=weights)
     labels = table.labels
     with checked_rows(table, weights, "em") as rows:
         require_rows(rows, rows.p + 1, f"EM on {rows.p} column{'s' * (rows.p > 1)}")

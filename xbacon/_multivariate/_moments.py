@@ -40,8 +40,8 @@ class Moments:
 
     @property
     def weight(self) -> float:
-        """Σw of the latest subset."""
-        return self._sums.weight * self._rows.weight_unit
+        """Σw of the latest subset, as kernels see it."""
+        return self._sums.weight
 
     def overall(self, least: int) -> Shape:
         """The shape of all rows, but for any that would drown the rest, if `least` remain."""

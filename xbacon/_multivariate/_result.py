@@ -139,7 +139,6 @@ def result_of(found: Nomination, rows: Rows, rule: Rule, labels: Labels, gaps: b
     # Without zero weights, a row is either dropped, good or nominated.
     count = rows.n - found.size if rows.usable is rows.scored else rows.count(found.outliers)
     nominated = Nominated(found.distances, found.outliers, count, labels)
-    weighted = rows.weights is not None or rows.weight_unit != 1
     return BaconResult(
         outliers=labels.per_row(found.outliers, "outlier"),
         subset=labels.per_row(found.subset, "subset"),
@@ -157,6 +156,6 @@ def result_of(found: Nomination, rows: Rows, rule: Rule, labels: Labels, gaps: b
         model=BaconModel(scorer, found.cutoff, names),
         _fitted=_Fitted(
             *(rows.x, rows.layout.keep, nominated, rule, rows.n, found.size),
-            *(weighted, rows.gaps, search.ending.value),
+            *(rows.is_weighted, rows.gaps, search.ending.value),
         ),
     )

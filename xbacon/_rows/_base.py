@@ -71,6 +71,11 @@ class Rows(ABC):
         return int(self.x.shape[1] if keep is None else len(keep)) + (self.y is not None)
 
     @property
+    def is_weighted(self) -> bool:
+        """Whether any weight differs from 1."""
+        return self.weights is not None or self.weight_unit != 1
+
+    @property
     def eps(self) -> float:
         """The relative precision of the kernels' arithmetic."""
         return 2.0**-23 if self.layout.bits == 32 else 2.0**-52

@@ -9,8 +9,8 @@ from xbacon._rows._part import Layout
 _TINY = 1024  # values in a batch that takes less time to work through than to cut up
 
 
-def rows_of(x: Array) -> Rows:
-    """The rows of a real 2-D array."""
+def rows_of(x: Array, *, lazy: bool = False) -> Rows:
+    """The rows of a real 2-D array. If `lazy`, maps over a Dask array compute nothing yet."""
     be = backend_of(x)
     return LocalRows(be, _layout(be, x), x)
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._errors import InputError
-from xbacon._inputs import as_values, checked_rows, table_and_weights
+from xbacon._inputs import as_values, checked_rows, table_and_columns
 from xbacon._rows import Rows
 from xbacon._univariate._selection import select, select_by_sorting, sorts_all
 
@@ -42,7 +42,7 @@ def weighted_quantile(x: Any, q: Any, *, weights: Any = None) -> Array:
     probabilities = to_host(as_values(q, "q").array).astype(float)
     if probabilities.ndim > 1 or not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise InputError(f"q must be a probability from 0 to 1, or a list of them, not {q!r}.")
-    table, weights = table_and_weights(x, weights)
+    table, (weights,) = table_and_columns(x, weights=weights)
     with checked_rows(table, weights) as rows:
         values = quantiles(rows, probabilities.reshape(-1).tolist())
         shape = probabilities.shape + (() if table.flat else (rows.p,))

@@ -1,0 +1,67 @@
+"""Results in the library of the data frame that was passed."""
+
+import sys
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from xbacon._backend import Array, to_host
+from xbacon._errors import InputError
+from xbacon._inputs._labels import Labels
+
+
+class PandasLabels(Labels):
+    """Results carry the index and the column names."""
+
+    def __init__(self, names: Sequence[Hashable] | None, index: Any) -> None:
+        super().__init__(names)
+        self.index = index
+
+    @property
+    def named_rows(self) -> bool:
+        """Whether the index is text, as when a series is one row of a frame."""
+        return bool(self.index.inferred_type in ("string", "mixed-integer"))
+
+    def tag(self, i: int) -> str:
+        return str(self.index[i])
+
+    def check_order(self, other: Labels, name: str) -> None:
+        if not isinstance(other, PandasLabels) or self.index.equals(other.index):
+            return
+        if self.index.nlevels == other.index.nlevels and other.index.isin(self.index).all():
+            raise InputError(
+                f"{name} has the data's index in another order. Align it with .reindex(x.index), "
+                "or pass .to_numpy() to match the rows by position."
+            )
+
+    def per_row(self, values: Array, name: str) -> Any:
+        return sys.modules["pandas"].Series(to_host(values), self.index, name=name, copy=False)
+
+    def per_cell(self, values: Array) -> Any:
+        return sys.modules["pandas"].DataFrame(values, self.index, self._header(), copy=False)
+
+    def per_column(self, values: Array, name: str) -> Any:
+        return sys.modules["pandas"].Series(values, self._header(), name=name)
+
+    def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
+        header = self._header()
+        return sys.modules["pandas"].DataFrame(values, header if rows is None else rows, header)
+
+    def _header(self) -> Any:
+        return None if self.names is None else sys.modules["pandas"].Index(list(self.names))
+
+
+class ColumnarLabels(Labels):
+    """Polars and PyArrow have no index, so only results with a value for each row are dressed."""
+
+    def __init__(self, names: Sequence[Hashable] | None, library: Any) -> None:
+        super().__init__(names)
+        self._library = library
+
+    def per_row(self, values: Array, name: str) -> Any:
+        return nw.Series.from_numpy(name, to_host(values), backend=self._library).to_native()
+
+    def per_cell(self, values: Array) -> Any:
+        names = list(map(self.name, range(values.shape[1])))
+        return nw.from_numpy(values, names, backend=self._library).to_native()

@@ -1,0 +1,127 @@
+"""Data frames and series as real arrays, through narwhals. Imported when the first one comes."""
+
+import sys
+from collections import Counter
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from xbacon._backend import Array, Host, host
+from xbacon._errors import InputError
+from xbacon._inputs._arrays import from_objects, not_a_number, wrong_type
+from xbacon._inputs._frame_labels import ColumnarLabels, PandasLabels
+from xbacon._inputs._labels import Labels, listed
+
+
+def opened(value: Any, name: str) -> Any:
+    """The narwhals frame or series around a value."""
+    pandas, arrow = sys.modules.get("pandas"), sys.modules.get("pyarrow")
+    if pandas and isinstance(value, pandas.Index | pandas.api.extensions.ExtensionArray):
+        value = pandas.Series(value)
+    elif arrow and isinstance(value, arrow.Array):
+        value = arrow.chunked_array([value])
+    elif arrow and isinstance(value, arrow.RecordBatch):
+        value = arrow.Table.from_batches([value])
+    try:
+        frame = nw.from_native(value, allow_series=True, pass_through=True)
+    except nw.exceptions.DuplicateError:
+        names = getattr(value, "column_names", None) or value.columns
+        raise _repeated(name, [c for c, count in Counter(names).items() if count > 1]) from None
+    if not isinstance(frame, nw.DataFrame | nw.Series):
+        remedy = "Call .collect() first." if hasattr(value, "collect") else "Pass a data frame."
+        raise InputError(f"{name} is a {type(value).__name__}, which holds no values. {remedy}")
+    return frame
+
+
+def labels_of(frame: Any) -> Labels:
+    """The labels of an opened frame or series."""
+    if isinstance(frame, nw.Series):
+        names = None if frame.name is None or frame.name == "" else [frame.name]
+    else:
+        names = frame.columns
+    if frame.implementation.is_pandas():
+        return PandasLabels(names, frame.to_native().index)
+    return ColumnarLabels(names, frame.implementation)
+
+
+def frame_values(value: Any, name: str, columns: Sequence[str] | None) -> tuple[Array, Labels]:
+    """The cells, with NaN for nulls. Given `columns`, only those and in that order."""
+    frame = opened(value, name)
+    if isinstance(frame, nw.Series):
+        labels = labels_of(frame)
+        if columns and len(columns) > 1 and isinstance(labels, PandasLabels) and labels.named_rows:
+            row = frame.to_native().to_frame().T  # as from df.iloc[0]
+            return frame_values(row.infer_objects(), name, columns)
+        return column_values(frame, name, labels), labels
+    if columns is not None:
+        frame = frame[:, matched(frame.columns, columns, name)]
+    labels = labels_of(frame)
+    if len(set(map(str, frame.columns))) < len(frame.columns):
+        raise _repeated(name, [c for c, k in Counter(map(str, frame.columns)).items() if k > 1])
+    if isinstance(labels, PandasLabels):
+        types = set(frame.to_native().dtypes)
+        if len(types) == 1 and isinstance(only := types.pop(), host.dtype) and only.kind in "fiub":
+            return frame.to_native().to_numpy(), labels  # with one block, not a copy
+    single = all(dtype == nw.Float32 for dtype in frame.schema.dtypes())
+    cells = host.empty(frame.shape, host.float32 if single else host.float64, order="F")
+    for j, series in enumerate(frame.iter_columns()):
+        cells[:, j] = column_values(series, f"In {name}, {labels.columns([j])}", labels)
+    return cells, labels
+
+
+def matched(present: Sequence[Hashable], wanted: Sequence[str], name: str) -> list[int]:
+    """Where each wanted column is."""
+    places = {str(column): j for j, column in enumerate(present)}
+    if absent := [repr(column) for column in wanted if column not in places]:
+        raise InputError(
+            f"{name} has no column {listed(absent)}, which the fit was made on. Its columns are "
+            f"{listed(list(map(repr, present)))}. Add or rename the column."
+        )
+    return [places[column] for column in wanted]
+
+
+def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[str, Any]]:
+    """The frame without the columns that arguments name, and those columns."""
+    frame = opened(value, name)
+    present = [] if isinstance(frame, nw.Series) else frame.columns
+    for argument, column in wanted.items():
+        if column not in present:
+            raise InputError(
+                f"{argument}={column!r} is not a column of {name}. "
+                + (f"Its columns are {listed(list(map(repr, present)))}." if present else "")
+            )
+    rest = frame[:, [j for j, column in enumerate(present) if column not in wanted.values()]]
+    return rest.to_native(), {k: frame.get_column(c).to_native() for k, c in wanted.items()}
+
+
+def column_values(series: Any, what: str, labels: Labels) -> Host:
+    """One column. `what` names it in an error."""
+    dtype = series.dtype
+    if dtype.is_numeric() or dtype == nw.Boolean:
+        stored = getattr(series.to_native(), "dtype", None)
+        if isinstance(stored, host.dtype):
+            return series.to_native().to_numpy()
+        if labels.__class__ is PandasLabels:
+            kind = host.float32 if dtype == nw.Float32 else host.float64
+            return series.to_native().to_numpy(kind, na_value=host.nan)
+        if not (series.null_count() or dtype.is_decimal()):
+            return series.to_numpy()
+        return series.cast(nw.Float32 if dtype == nw.Float32 else nw.Float64).to_numpy()
+    nulls = series.is_null().to_numpy().astype(bool)
+    if nulls.all():
+        return host.full(len(nulls), host.nan)
+    if dtype not in (nw.String, nw.Object, nw.Unknown):
+        raise wrong_type(what, dtype.base_type().__name__)
+    cells = host.fromiter(series.to_list(), object, len(nulls))
+    cells[nulls] = None
+    if dtype == nw.String:
+        raise not_a_number(what, cells, lambda i: labels.row(i[0]))
+    return from_objects(cells, what, lambda i: labels.row(i[0]))
+
+
+def _repeated(name: str, columns: Sequence[Hashable]) -> InputError:
+    return InputError(
+        f"{name} has more than one column named {listed(list(map(repr, columns)))}. "
+        "Give each column its own name."
+    )

@@ -1,0 +1,1 @@
+"""BACON regression."""

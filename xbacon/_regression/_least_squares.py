@@ -1,0 +1,114 @@
+"""Regression as a method for BACON's iteration: the distance of a row is its discrepancy t."""
+
+import math
+from functools import partial
+from typing import Any
+
+from xbacon._backend import Array, host, student_upper
+from xbacon._multivariate._complete import drift, worth_skipping
+from xbacon._multivariate._method import Method, Ranking
+from xbacon._multivariate._moments import Moments, divisor
+from xbacon._multivariate._scales import Scales
+from xbacon._multivariate._shape import Shape
+from xbacon._multivariate._subset import Subset, below, nearest
+from xbacon._multivariate._transform import Transform
+from xbacon._regression import _passes
+from xbacon._regression._plane import Plane
+from xbacon._rows import Column, Out, Part, Rows
+
+
+class Fit:
+    """A plane, with the subset that it was fitted on."""
+
+    def __init__(self, plane: Plane, subset: Subset) -> None:
+        self.plane, self.subset, self.rank = plane, subset, plane.rank
+
+
+class LeastSquares(Method[Fit]):
+    """The rows hold the regressors and then y. `first` is a large subset of sound rows."""
+
+    def __init__(
+        self, rows: Rows, scales: Scales, first: Subset, intercept: bool, alpha: float
+    ) -> None:
+        self.rows, self._intercept, self._alpha = rows, intercept, alpha
+        self.regressors = rows.with_columns(range(rows.p - 1), response=False)
+        self._moments = Moments(rows, scales, ddof=0, centered=intercept)
+        self.rank = rows.p - 1 + intercept
+        self.redundant = host.zeros(rows.p - 1, bool)
+        """The regressors that are functions of the others in all rows."""
+        shape = self._moments.shape(first)
+        if shape.dependent[:-1].any():
+            overall = Moments(rows, scales, ddof=0, centered=intercept).overall(self.half)
+            self.redundant = overall.dependent[:-1]
+            self.rank -= int(self.redundant.sum())
+        self._known: tuple[Shape, Column] | None = None
+        if worth_skipping(rows):
+            design = _design(shape)
+            self._known = design, self.regressors.apply(design.transform.distances)
+
+    def estimate(self, subset: Subset, *, precise: bool = False) -> Fit:
+        shape = self._moments.shape(subset, precise=precise)
+        weight, k = self._moments.weight, int((~shape.dependent[:-1]).sum()) + self._intercept
+        count = divisor(weight, subset.size, self.rows.weight_unit, k)
+        left_out = shape.dependent[:-1] if precise else self.redundant
+        return Fit(Plane(shape, self._intercept, left_out, weight, count, subset.size), subset)
+
+    def cutoff(self, estimate: Fit, size: int) -> float:
+        return student_upper(max(size - estimate.plane.k, 1), self._alpha / (2 * (size + 1)))
+
+    def distances(self, estimate: Fit) -> Column:
+        columns = self.rows.y, estimate.subset.mask
+        return self.regressors.map(
+            _passes.discrepancies, *columns, out=Out.VALUE, plane=estimate.plane
+        )
+
+    def select(self, estimate: Fit, cutoff: float) -> Column:
+        return below(self.rows, self._screened(estimate, cutoff, ranked=False)[0], cutoff)
+
+    def smallest(self, estimate: Fit, size: int, guess: float) -> tuple[Subset, float]:
+        """The rows of smallest t, and the last one's t. Rows beyond the guess cost less."""
+        values, exact = self._screened(estimate, guess, ranked=True)
+        subset, last = nearest(self.rows, values, size)
+        if exact or last < guess or last == math.inf:
+            return subset, last
+        return self.smallest(estimate, size, 1.001 * last)
+
+    def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, Fit]:
+        """If h rows still cannot estimate a coefficient, add the nearest row that can."""
+        subset, estimate = super().regular(subset, ranking)
+        for _ in range(self.rank - estimate.plane.k):
+            shape = estimate.plane.shape
+            lacking = shape.dependent[:-1] & ~self.redundant
+            off = Transform(shape.center[:-1], shape.whitening[:-1, :-1] * lacking)
+            keys = self.regressors.map(_off_the_flat, ranking(), out=Out.VALUE, off=off)
+            one, last = nearest(self.rows, keys, 1)
+            if last == math.inf:
+                break
+            mask = self.rows.elementwise(_either, subset.mask, one.mask, out=Out.FLAG)
+            subset = Subset(mask, self.rows.count(mask))
+            estimate = self.estimate(subset)
+        return subset, estimate
+
+    def _screened(self, estimate: Fit, limit: float, ranked: bool) -> tuple[Column, bool]:
+        """`_passes.screened` if the leverage can be bounded, else t itself; and whether it is t."""
+        plane = estimate.plane
+        if self._known is not None and not plane.exact:
+            design, known = self._known
+            _, most, shift = drift(design, _design(plane.shape), self.rows.eps)
+            if most < math.inf:
+                screen = partial(_passes.screened, drift=(most, shift), limit=limit, ranked=ranked)
+                columns = self.rows.y, estimate.subset.mask, known
+                return self.regressors.map(screen, *columns, out=Out.VALUE, plane=plane), False
+        return self.distances(estimate), True
+
+
+def _design(shape: Shape) -> Shape:
+    return Shape(shape.center[:-1], shape.root[:-1, :-1])
+
+
+def _off_the_flat(part: Part, ranking: Array, *, off: Transform) -> Array:
+    return part.xp.where(part.per_row(off.squared) > 16, ranking, math.inf)
+
+
+def _either(xp: Any, a: Array, b: Array) -> Array:
+    return a | b
