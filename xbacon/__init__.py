@@ -1,6 +1,9 @@
 """Outlier nomination on any array backend."""
 
-from xbacon import datasets
+import importlib as _importlib
+from types import ModuleType as _Module
+
+from xbacon import compat, datasets, distributions
 from xbacon._config import config
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError
 from xbacon._multivariate._bacon import bacon
@@ -11,6 +14,10 @@ from xbacon._progress import Round
 from xbacon._regression._formula import bacon_formula
 from xbacon._regression._regress import bacon_regression
 from xbacon._regression._result import RegressionResult
+from xbacon._univariate._extreme import extreme_values, qq_outliers
+from xbacon._univariate._limits import ExtremeValuesResult, QQResult
+from xbacon._univariate._peirce import PeirceResult, peirce
+from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
 from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
 __version__ = "0.1.0"
@@ -31,6 +38,23 @@ __all__ = [
     "datasets",
     "impute_em",
     "load",
+    "ExtremeValuesResult",
+    "QQResult",
+    "PeirceResult",
+    "PeirceRefit",
+    "compat",
+    "distributions",
+    "extreme_values",
+    "qq_outliers",
+    "peirce",
+    "peirce_ratio",
+    "peirce_refit",
     "weighted_median",
     "weighted_quantile",
 ]
+
+
+def __getattr__(name: str) -> _Module:
+    if name == "sklearn":  # it imports scikit-learn, so only on request
+        return _importlib.import_module("xbacon.sklearn")
+    raise AttributeError(f"module 'xbacon' has no attribute {name!r}")

@@ -35,11 +35,12 @@ def probability(name: str, value: Any) -> float:
     return real
 
 
-def integer(name: str, value: Any, *, minimum: int = 1) -> int:
+def integer(name: str, value: Any, *, minimum: float = 1) -> int:
     """A whole number that is at least `minimum`."""
     value = _plain(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
-        raise InputError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+        bound = f" of at least {minimum}" if minimum > -math.inf else ""
+        raise InputError(f"{name} must be a whole number{bound}, not {value!r}.")
     return int(value)
 
 

@@ -5,6 +5,7 @@ overrides a method only where its library has a faster call or a trap. Small mat
 on the *host*, in float64, so that every backend makes the same decisions about rank.
 """
 
+import importlib
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
@@ -49,6 +50,11 @@ def student_tail(dof: float, values: Host) -> Host:
 def fisher_tail(numerator: float, denominator: float, value: float) -> float:
     """The probability that Fisher's F exceeds a value."""
     return float(special.fdtrc(numerator, denominator, value))
+
+
+def erfcx(values: Host) -> Host:
+    """exp(x²)·erfc(x), which neither overflows nor underflows."""
+    return special.erfcx(values)
 
 
 # Linear algebra on the host
@@ -129,6 +135,8 @@ class Backend:
     """Whether picking rows by a mask, or reading a scalar, is cheap. On a GPU each one waits."""
     static = False
     """Whether arrays are immutable and each new shape is compiled."""
+    _special: str | None = None
+    """The module with the library's special functions. Without one, they run on the host."""
 
     def __init__(self, xp: Any, device: Any) -> None:
         self.xp = xp
@@ -138,6 +146,11 @@ class Backend:
 
     def _has(self, dtype: str) -> bool:
         return dtype in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+    @property
+    def double(self) -> "Backend":
+        """This device if it has float64, and otherwise the host."""
+        return self if self.widest == self.xp.float64 else NUMPY
 
     def active(self) -> AbstractContextManager[Any]:
         """The context that all work on the device runs in. Overflow and NaN are silent in it."""
@@ -190,6 +203,21 @@ class Backend:
         if self.widest == self.xp.float64:
             return self.cast(array, self.widest)
         return self.to_host(array).astype(np.float64)
+
+    # Special functions
+
+    def normal_quantile(self, probabilities: Array) -> Array:
+        """The values that a standard normal variable stays below with these probabilities."""
+        return self._evaluate("ndtri", probabilities)
+
+    def erfinv(self, values: Array) -> Array:
+        """The inverse error function."""
+        return self._evaluate("erfinv", values)
+
+    def _evaluate(self, function: str, values: Array) -> Array:
+        if self._special is None:
+            return self.from_host(getattr(special, function)(self.to_host(values)), values.dtype)
+        return getattr(importlib.import_module(self._special), function)(values)
 
     # Kernels. x is a block of rows.
 
@@ -328,6 +356,7 @@ class _NoInt64(Backend):
 
 class _NumPy(Backend):
     threaded = True
+    _special = "scipy.special"
     _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
 
     def block_bytes(self, columns: int) -> int:
@@ -501,6 +530,7 @@ def _solve_stack(systems: Host, sides: Host) -> tuple[Host, Host]:
 
 class _CuPy(Backend):
     compacts = False
+    _special = "cupyx.scipy.special"
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -540,6 +570,8 @@ class _CuPy(Backend):
 
 
 class _Torch(Backend):
+    _special = "torch.special"
+
     def __init__(self, xp: Any, device: Any) -> None:
         super().__init__(xp, device)
         self.compacts = device.type == "cpu"
@@ -569,6 +601,7 @@ class _Torch(Backend):
 class _Jax(Backend):
     compacts = False
     static = True
+    _special = "jax.scipy.special"
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -604,6 +637,16 @@ def is_array(value: object) -> bool:
     return bool(compat.is_array_api_obj(value))
 
 
+def is_chunked(value: object) -> bool:
+    """Whether a value is a Dask array. It has no backend, but its chunks have."""
+    return type(value) is not np.ndarray and bool(compat.is_dask_array(value))
+
+
+def gathered(array: Array) -> Array:
+    """A Dask array in one piece, in the library of its chunks. Any other array as it is."""
+    return array.compute() if is_chunked(array) else array
+
+
 def backend_of(array: Array) -> Backend:
     """The backend that an array lives on."""
     if isinstance(array, np.ndarray | np.generic):
@@ -628,6 +671,7 @@ def backend_of(array: Array) -> Backend:
 
 def to_host(value: Array) -> Host:
     """An array of any library, or a Python number, as a NumPy array."""
+    value = gathered(value)
     return backend_of(value).to_host(value) if is_array(value) else np.asarray(value)
 
 

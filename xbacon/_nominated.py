@@ -1,17 +1,27 @@
-"""The nominated rows of any method, as its summary lists them."""
+"""The nominated rows of any method, as its summary lists them and its plots mark them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from xbacon._backend import Array, Host, host
+from xbacon._backend import Array, Host, host, to_host
 from xbacon._inputs import Labels
 from xbacon._rows import Column, Part, rows_of
 
 _LISTED = 15
 
 
+class Points(NamedTuple):
+    """What every plot marks."""
+
+    scores: Host
+    flags: Host
+    tags: dict[int, str]
+    """The labels of the worst rows by their position, worst first."""
+
+
 @dataclass(frozen=True)
 class Nominated:
-    """Only the rows that are listed ever leave the data's device."""
+    """For a summary, only the rows that are listed leave the data's device."""
 
     scores: Column
     """The greater, the worse."""
@@ -37,6 +47,11 @@ class Nominated:
     def caption(self) -> str:
         """The heading of the list."""
         return "Nominated rows" + (f", the farthest {_LISTED}" if self.count > _LISTED else "")
+
+    def points(self) -> Points:
+        """All flags and scores on the host, with the worst rows' labels, for a plot."""
+        tags = {int(i): self.labels.tag(i) for i in self.worst()[0]}
+        return Points(to_host(self.scores).astype(float), to_host(self.flags), tags)
 
     def worst(self) -> tuple[Host, Host]:
         """The positions and scores of the worst few, worst first."""

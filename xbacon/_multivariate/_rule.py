@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from xbacon._backend import chi2_upper
 
@@ -28,6 +28,14 @@ def published_cutoff(n: int, p: int, size: int, tail: float) -> float:
     return factor * math.sqrt(chi2_upper(p, tail))
 
 
+def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
+    """NAG's factor multiplies the squared distance, and has another term for small samples."""
+    factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
+    if calibrated(n, p):
+        factor += 1 / (n - (n + p + 1) // 2 - p)
+    return math.sqrt(factor * chi2_upper(p, tail))
+
+
 @dataclass(frozen=True)
 class Rule:
     """One variant, with its arguments checked."""
@@ -50,3 +58,16 @@ class Rule:
     def start_size(self, n: int, p: int) -> int:
         """The rows in the first subset."""
         return max(min(self.collect * p, int(n * self.largest_start)), 1)
+
+
+_VENDOR = Rule(familywise=False, max_iter=1000, majority=False, largest_start=1.0)
+
+
+def onedal_rule(start: str, alpha: float, tol: float) -> Rule:
+    """What oneDAL computes, which is not quite what its manual says."""
+    return replace(_VENDOR, start=start, alpha=alpha, collect=5, tol=tol)
+
+
+def nag_rule(start: str, alpha: float, collect: int) -> Rule:
+    """What NAG's manual describes. It stops when the subset's size is unchanged."""
+    return replace(_VENDOR, start=start, alpha=alpha, collect=collect, tol=1e-18, cutoff=nag_cutoff)

@@ -111,6 +111,10 @@ class Rows(ABC):
         double = all(str(array.dtype).endswith("float64") for array in (y, column))
         return self.but(y=column, layout=replace(self.layout, bits=64) if double else self.layout)
 
+    def in_float64(self) -> Self:
+        """The same rows, read into float64 block by block if the device has that type."""
+        return self.but(layout=replace(self.layout, bits=64)) if self.be.double is self.be else self
+
     def with_columns(self, keep: Sequence[int], *, response: bool) -> Self:
         """Some of the columns of x, with or without the response."""
         columns = None if len(keep) == self.x.shape[1] else tuple(keep)

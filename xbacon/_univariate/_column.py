@@ -1,0 +1,70 @@
+"""The single column that Peirce's criterion and the extreme-value limits work on."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from xbacon._arguments import choice
+from xbacon._backend import Array, Backend, gathered, host
+from xbacon._inputs import Labels, as_column, checked_rows
+from xbacon._nominated import Nominated
+from xbacon._report import Grid
+from xbacon._rows import Rows, map_batch, rows_at
+
+
+@contextmanager
+def one_column(y: Any, missing: Any) -> Iterator[tuple[Rows, Array, Labels]]:
+    """The checked rows, their values as floats, and their labels. A Dask array is gathered."""
+    gaps = choice("missing", missing, ("raise", "drop"))
+    column = as_column(y, "y")
+    table = column._replace(array=gathered(column.array)[:, None])
+    with checked_rows(table, None, gaps, offers=["drop"]) as rows:
+        yield rows, rows.be.cast(table.array[:, 0], rows.layout.dtype(rows.be.xp)), table.labels
+
+
+def beyond(be: Backend, values: Array, lower: float, upper: float) -> Array:
+    """Whether each value is strictly outside limits that its type may not be able to hold."""
+    if values.dtype == be.xp.float32:
+        lower, upper = -_single_below(-lower), _single_below(upper)
+    return (values < lower) | (values > upper)
+
+
+def _single_below(limit: float) -> float:
+    nearest = host.float32(limit)
+    return float(nearest if float(nearest) <= limit else host.nextafter(nearest, -host.inf))
+
+
+@dataclass(frozen=True)
+class Flagged:
+    """A column with its flags, for summaries and plots. The worst are the farthest from `middle`."""
+
+    values: Array
+    flags: Array
+    count: int
+    n: int
+    """The number of values that are not missing."""
+    middle: float
+    labels: Labels
+
+    def nominated(self) -> Nominated:
+        """The flags, ranked."""
+        scores = map_batch(self.values[:, None], partial(_distance, middle=self.middle))
+        return Nominated(scores, self.flags, self.count, self.labels)
+
+    def listing(self) -> tuple[str, str, Grid]:
+        """How many rows there are, how many are nominated, and the worst of them."""
+        nominated = self.nominated()
+        positions, _ = nominated.worst()
+        values = rows_at(self.values, positions).astype(float)
+        rows = zip(map(self.labels.tag, positions), values, strict=True)
+        grid = Grid(nominated.caption(), ["row", "value"], rows)
+        return nominated.describe_rows(self.n), nominated.describe(), grid
+
+    def __repr__(self) -> str:
+        return f"{self.count} of {self.values.shape[0]} values nominated"
+
+
+def _distance(be: Backend, x: Array, *, middle: float) -> Array:
+    return be.xp.abs(x[:, 0] / 2 - middle / 2)
