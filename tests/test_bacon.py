@@ -22,7 +22,9 @@ def test_figures_of_wbacon(xp, case):
     rtol, spread = xp.tol(1e-7, 2e-4), np.sqrt(np.diag(case["covariance"]))
     assert_allclose(plain(fit.center), case["center"], rtol, xp.tol(0, 1e-5) * spread.max())
     scale = np.outer(spread, spread)
-    assert_allclose(plain(fit.covariance) / scale, case["covariance"] / scale, rtol, xp.tol(0, rtol))
+    assert_allclose(
+        plain(fit.covariance) / scale, case["covariance"] / scale, rtol, xp.tol(0, rtol)
+    )
     first = case["first_distances"]
     assert_allclose(plain(fit.distances)[: len(first)], first, rtol)
 

@@ -53,7 +53,10 @@ def by_the_manual(x, c=3, method=0):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_nag_follows_its_manual(seed):
-    x, options = shifted(60 + 90 * seed, 2 + seed % 4, seed=seed, by=3), {"method": seed % 2, "c": 5}
+    x, options = (
+        shifted(60 + 90 * seed, 2 + seed % 4, seed=seed, by=3),
+        {"method": seed % 2, "c": 5},
+    )
     assert_array_equal(nagdmc_bacon(x, **options), by_the_manual(x, **options))
 
 

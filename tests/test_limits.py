@@ -48,7 +48,9 @@ def test_about_rho_clean_values_lie_beyond_a_limit(name, rng):
 def test_limits_are_the_quantiles_far_into_both_tails(name):
     result = xbacon.extreme_values(skewed(), distribution=name, rho=(3.03e-10, 6.06e-10))
     law = LAWS[name](**result.parameters)
-    assert_allclose([result.lower_limit, result.upper_limit], [law.ppf(1e-12), law.isf(2e-12)], 1e-11)
+    assert_allclose(
+        [result.lower_limit, result.upper_limit], [law.ppf(1e-12), law.isf(2e-12)], 1e-11
+    )
 
 
 @pytest.mark.parametrize("name", LAWS)
@@ -111,7 +113,9 @@ def test_zeros_matter_only_in_the_fit_range(name):
 def test_heavy_ties_warn():
     with pytest.warns(xbacon.DegenerateDataWarning, match="half of the fit range"):
         result = xbacon.extreme_values([1] * 80 + [2] * 19 + [50])
-    assert rows(result.outliers) == [99] and np.isfinite([result.r_squared, result.upper_limit]).all()
+    assert (
+        rows(result.outliers) == [99] and np.isfinite([result.r_squared, result.upper_limit]).all()
+    )
 
 
 def test_equal_values_get_one_verdict(rng):
@@ -156,7 +160,11 @@ def test_bad_input(y, options, message):
 
 
 def test_distributions(xp):
-    p, law, rtol = np.array([0, 1e-9, 0.3, 0.75, 1]), stats.pareto(1.5, scale=2), xp.tol(1e-13, 1e-5)
+    p, law, rtol = (
+        np.array([0, 1e-9, 0.3, 0.75, 1]),
+        stats.pareto(1.5, scale=2),
+        xp.tol(1e-13, 1e-5),
+    )
     for result, expected in [
         (distributions.pareto_quantile(xp(p), 2, 1.5), law.ppf(p)),
         (distributions.pareto_pdf(xp(8 * p), ym=2, alpha=1.5), law.pdf(8 * p)),
@@ -170,6 +178,8 @@ def test_distributions(xp):
 
 def test_the_sampler():
     sample = distributions.pareto_sample(5000, 2, 1.5, rng=3)
-    assert_array_equal(sample, distributions.pareto_sample(5000, 2, 1.5, rng=np.random.default_rng(3)))
+    assert_array_equal(
+        sample, distributions.pareto_sample(5000, 2, 1.5, rng=np.random.default_rng(3))
+    )
     assert stats.kstest(sample, stats.pareto(1.5, scale=2).cdf).pvalue > 0.01
     assert distributions.pareto_pdf(2) == 0.25

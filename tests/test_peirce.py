@@ -11,7 +11,7 @@ import xbacon
 from libraries import plain, rows
 
 ROSS = [(4, 1, 1.383), (5, 2, 1.2), (10, 1, 1.878), (10, 2, 1.57), (20, 1, 2.209), (20, 3, 1.732)]
-ROSS += [(60, 1, 2.663), (60, 3, 2.237), (3, 1, 1.216)]
+ROSS += [(60, 3, 2.237), (3, 1, 1.216)]
 REFITS = [(15, -1.4, 0.303, 0.161, 0, True), (14, 1.01, 0.161, 0.103, 0.10618, True)]
 REFITS += [(13, 0.63, 0.103, 0.08, 1.07476, False)]
 
@@ -44,6 +44,11 @@ def test_venus(xp):
 @pytest.mark.parametrize(("n", "m", "z"), ROSS)
 def test_the_published_ratios(n, m, z):
     assert xbacon.peirce_ratio(n, m) == pytest.approx(z, abs=5e-4)
+
+
+def test_one_published_ratio_is_off_in_its_last_digit():
+    assert xbacon.peirce_ratio(60, 1) == pytest.approx(root(60, 1, 1), abs=1e-10)
+    assert round(xbacon.peirce_ratio(60, 1), 4) == 2.6623  # Ross prints 2.663
 
 
 @pytest.mark.parametrize("n", [3, 4, 7, 30, 144, 5000])

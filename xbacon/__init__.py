@@ -9,6 +9,7 @@ from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError
 from xbacon._multivariate._bacon import bacon
 from xbacon._multivariate._impute import Imputation, impute_em
 from xbacon._multivariate._model import BaconModel, load
+from xbacon._multivariate._projection import Projection
 from xbacon._multivariate._result import BaconResult
 from xbacon._progress import Round
 from xbacon._regression._formula import bacon_formula
@@ -27,28 +28,29 @@ __all__ = [
     "BaconResult",
     "ConvergenceWarning",
     "DegenerateDataWarning",
+    "ExtremeValuesResult",
     "Imputation",
     "InputError",
+    "PeirceRefit",
+    "PeirceResult",
+    "Projection",
+    "QQResult",
     "RegressionResult",
     "Round",
     "bacon",
     "bacon_formula",
     "bacon_regression",
+    "compat",
     "config",
     "datasets",
-    "impute_em",
-    "load",
-    "ExtremeValuesResult",
-    "QQResult",
-    "PeirceResult",
-    "PeirceRefit",
-    "compat",
     "distributions",
     "extreme_values",
-    "qq_outliers",
+    "impute_em",
+    "load",
     "peirce",
     "peirce_ratio",
     "peirce_refit",
+    "qq_outliers",
     "weighted_median",
     "weighted_quantile",
 ]

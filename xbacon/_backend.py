@@ -6,10 +6,14 @@ on the *host*, in float64, so that every backend makes the same decisions about 
 """
 
 import importlib
+import math
+import mmap
+import os
 import sys
+import tempfile
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from functools import cache
 from typing import Any, TypeAlias
 
@@ -194,6 +198,10 @@ class Backend:
         dtype = self.xp.float32 if single else self.widest
         return self.from_host(values.astype(np.float32 if single else np.float64), dtype)
 
+    def allocate(self, shape: tuple[int, ...], dtype: DType, beside: Array) -> Array:
+        """Room for a result with a row for each row of `beside`."""
+        return self.xp.empty(shape, dtype=dtype, device=self.device)
+
     def cast(self, array: Array, dtype: DType) -> Array:
         """The array in another type, copied only if need be."""
         return array if array.dtype == dtype else self.xp.astype(array, dtype)
@@ -374,6 +382,17 @@ class _NumPy(Backend):
 
     def from_host(self, values: Host, dtype: DType) -> Array:
         return np.array(values, dtype=dtype, order="C")
+
+    def allocate(self, shape: tuple[int, ...], dtype: DType, beside: Array) -> Array:
+        # A result as large as a mapped file may not fit in memory either.
+        owner, size = beside, math.prod(shape) * np.dtype(dtype).itemsize
+        while isinstance(owner, np.ndarray):
+            owner = owner.base
+        if isinstance(owner, mmap.mmap) and size and shape[1:] == beside.shape[1:]:
+            with suppress(OSError, AttributeError), tempfile.TemporaryFile() as file:
+                os.posix_fallocate(file.fileno(), 0, size)  # or a full disk would kill the process
+                return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
+        return np.empty(shape, dtype)
 
     def row(self, values: Host, dtype: DType) -> Array:
         run = np.empty((self._RUN, len(values)), dtype)

@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any, TypeAlias
 
-from xbacon._backend import Array, Host, backend_of, host, is_array
+from xbacon._backend import Array, Host, backend_of, host, is_array, is_chunked
 from xbacon._errors import InputError
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
@@ -19,13 +19,24 @@ Place: TypeAlias = Callable[[tuple[int, ...]], str]
 
 def is_frame(value: object) -> bool:
     """Whether a value is a data frame or a series. It imports nothing."""
-    return any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(value).__mro__)
+    return any(
+        kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(value).__mro__
+    )
+
+
+def is_partitioned(value: object) -> bool:
+    """Whether a value is a Dask data frame or series."""
+    return type(value).__module__.startswith("dask") and hasattr(value, "map_partitions")
 
 
 def real_array(value: Any, name: str) -> Array:
     """An array of floats, integers or bools, of any shape. Masked cells and None become NaN."""
     if type(value) is host.ndarray and value.dtype.kind in "fiub":
         return value
+    if is_chunked(value):
+        from xbacon._inputs._dask_data import real_chunks
+
+        return real_chunks(value, name)
     if hasattr(value, "toarray") or getattr(value, "is_sparse", False) is True:
         raise InputError(f"{name} is a sparse matrix. Make it dense first, as with .toarray().")
     if isinstance(value, host.ma.MaskedArray):

@@ -17,7 +17,9 @@ from xbacon._inputs._labels import Labels, listed
 from xbacon._inputs._tables import Table, as_table
 
 # In a factor: `a name`, Q("a name"), or a bare name that is not called or an attribute.
-_NAMES = re.compile(r"""`([^`]+)`|\bQ\((["'])(.+?)\2\)|(["']).*?\4|(?<![\w.])(\w+)\b(?!\s*[(=]\s*[^=])""")
+_NAMES = re.compile(
+    r"""`([^`]+)`|\bQ\((["'])(.+?)\2\)|(["']).*?\4|(?<![\w.])(\w+)\b(?!\s*[(=]\s*[^=])"""
+)
 
 
 class Terms:
@@ -29,7 +31,9 @@ class Terms:
         self._formula = formula
         # Only what the formula names is kept, so that a result does not hold the caller's world.
         words = set(re.findall(r"\w+", formula))
-        self._scope = {w: scope[w] for w in words if w in scope and (w != "np" or scope[w] is not host)}
+        self._scope = {
+            w: scope[w] for w in words if w in scope and (w != "np" or scope[w] is not host)
+        }
 
     def fit(self, data: Any, weights: Any, refuse_gaps: bool) -> tuple[Table, Table, Any]:
         """The regressors without the intercept, the response, and the weights."""
@@ -106,9 +110,10 @@ class Terms:
                 column_values(series, f"In x_new, column {name!r}", labels)
         for name, levels in filter(None, self._levels.values()):
             if name in cells and (unseen := ~cells[name].isin(levels).to_numpy()).any():
+                value = cells[name][unseen].tolist()[0]
                 raise InputError(
-                    f"In x_new, column {name!r} has the category {cells[name][unseen].tolist()[0]!r}"
-                    f" at {labels.row(kept.nonzero()[0][unseen.argmax()])}, which the fit has not "
+                    f"In x_new, column {name!r} has the category {value!r} at "
+                    f"{labels.row(kept.nonzero()[0][unseen.argmax()])}, which the fit has not "
                     f"seen. It knows {listed(list(map(str, levels)))}. Correct the value, or refit."
                 )
 
@@ -116,7 +121,10 @@ class Terms:
     def _explained(self) -> Iterator[None]:
         mismatch = formulaic.errors.DataMismatchWarning
         try:
-            with warnings.catch_warnings(action="error", category=mismatch), host.errstate(all="ignore"):
+            with (
+                warnings.catch_warnings(action="error", category=mismatch),
+                host.errstate(all="ignore"),
+            ):
                 yield
         except mismatch as error:
             raise InputError(

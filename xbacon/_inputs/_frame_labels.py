@@ -11,8 +11,22 @@ from xbacon._errors import InputError
 from xbacon._inputs._labels import Labels
 
 
-class PandasLabels(Labels):
-    """Results carry the index and the column names."""
+class NamedColumns(Labels):
+    """Results with a value for each column are pandas objects that carry the names."""
+
+    def per_column(self, values: Array, name: str) -> Any:
+        return sys.modules["pandas"].Series(values, self._header(), name=name)
+
+    def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
+        header = self._header()
+        return sys.modules["pandas"].DataFrame(values, header if rows is None else rows, header)
+
+    def _header(self) -> Any:
+        return None if self.names is None else sys.modules["pandas"].Index(list(self.names))
+
+
+class PandasLabels(NamedColumns):
+    """Results with a value for each row carry the index, too."""
 
     def __init__(self, names: Sequence[Hashable] | None, index: Any) -> None:
         super().__init__(names)
@@ -40,16 +54,6 @@ class PandasLabels(Labels):
 
     def per_cell(self, values: Array) -> Any:
         return sys.modules["pandas"].DataFrame(values, self.index, self._header(), copy=False)
-
-    def per_column(self, values: Array, name: str) -> Any:
-        return sys.modules["pandas"].Series(values, self._header(), name=name)
-
-    def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
-        header = self._header()
-        return sys.modules["pandas"].DataFrame(values, header if rows is None else rows, header)
-
-    def _header(self) -> Any:
-        return None if self.names is None else sys.modules["pandas"].Index(list(self.names))
 
 
 class ColumnarLabels(Labels):

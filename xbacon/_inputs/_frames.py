@@ -9,7 +9,7 @@ import narwhals.stable.v2 as nw
 
 from xbacon._backend import Array, Host, host
 from xbacon._errors import InputError
-from xbacon._inputs._arrays import from_objects, not_a_number, wrong_type
+from xbacon._inputs._arrays import from_objects, is_partitioned, not_a_number, wrong_type
 from xbacon._inputs._frame_labels import ColumnarLabels, PandasLabels
 from xbacon._inputs._labels import Labels, listed
 
@@ -29,7 +29,8 @@ def opened(value: Any, name: str) -> Any:
         names = getattr(value, "column_names", None) or value.columns
         raise _repeated(name, [c for c, count in Counter(names).items() if count > 1]) from None
     if not isinstance(frame, nw.DataFrame | nw.Series):
-        remedy = "Call .collect() first." if hasattr(value, "collect") else "Pass a data frame."
+        loaders = (f"Call .{m}() first." for m in ("collect", "compute") if hasattr(value, m))
+        remedy = next(loaders, "Pass a data frame.")
         raise InputError(f"{name} is a {type(value).__name__}, which holds no values. {remedy}")
     return frame
 
@@ -83,14 +84,18 @@ def matched(present: Sequence[Hashable], wanted: Sequence[str], name: str) -> li
 
 def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[str, Any]]:
     """The frame without the columns that arguments name, and those columns."""
-    frame = opened(value, name)
-    present = [] if isinstance(frame, nw.Series) else frame.columns
+    partitioned = is_partitioned(value)
+    frame = value if partitioned else opened(value, name)
+    single = frame.ndim == 1 if partitioned else isinstance(frame, nw.Series)
+    present = [] if single else list(frame.columns)
     for argument, column in wanted.items():
         if column not in present:
             raise InputError(
                 f"{argument}={column!r} is not a column of {name}. "
                 + (f"Its columns are {listed(list(map(repr, present)))}." if present else "")
             )
+    if partitioned:
+        return frame.drop(columns=list(wanted.values())), {k: frame[c] for k, c in wanted.items()}
     rest = frame[:, [j for j, column in enumerate(present) if column not in wanted.values()]]
     return rest.to_native(), {k: frame.get_column(c).to_native() for k, c in wanted.items()}
 

@@ -43,7 +43,7 @@ def checked_rows(
 
 def beside(rows: Rows, table: Table, column: Table) -> Array:
     """The values of a column, once it is known to have one for each row."""
-    length = rows_of(column.array[:, None]).n_rows
+    length = column.array.shape[0]
     if length != rows.n_rows:
         raise InputError(
             f"{column.name} has {length} values, but {table.name} has {rows.n_rows} rows. "

@@ -1,12 +1,14 @@
 """Data of the right shape: a table to fit, one column, or new rows for a fitted model."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, host
 from xbacon._errors import InputError
-from xbacon._inputs._arrays import is_frame, real_array
+from xbacon._inputs._arrays import is_frame, is_partitioned, real_array
 from xbacon._inputs._labels import Labels
+from xbacon._rows import sized
 
 MAX_COLUMNS = 5000
 """A fit holds about ten p × p matrices, which at this p take 2 GB."""
@@ -27,7 +29,13 @@ class Table(NamedTuple):
 
 def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Table:
     """Real values of any shape. From a data frame, only `columns` if they are given."""
-    if type(value) is not host.ndarray and is_frame(value):
+    if type(value) is host.ndarray:
+        return Table(real_array(value, name), _UNLABELLED, name)
+    if is_partitioned(value):
+        from xbacon._inputs._dask_data import partition_values
+
+        return Table(*partition_values(value, name, columns), name)
+    if is_frame(value):
         from xbacon._inputs._frames import frame_values
 
         return Table(*frame_values(value, name, columns), name)
@@ -37,7 +45,7 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
 def as_table(value: Any, name: str = "x") -> Table:
     """Rows and columns, with at least one of each. A 1-D input is one column."""
     array, labels, *_ = as_values(value, name)
-    flat = array.ndim == 1
+    array, flat = sized(array), array.ndim == 1
     if flat:
         array = array[:, None]
     _check_two_dimensions(array, name)
@@ -55,7 +63,7 @@ def as_table(value: Any, name: str = "x") -> Table:
 def table_and_columns(x: Any, **others: Any) -> tuple[Table, list[Table | None]]:
     """The data, and the columns beside them. One given by name is taken out of the data."""
     if named := {argument: v for argument, v in others.items() if isinstance(v, str)}:
-        if not is_frame(x):
+        if not (is_frame(x) or is_partitioned(x)):
             argument, column = next(iter(named.items()))
             raise InputError(
                 f"{argument}={column!r} names a column, but x is not a data frame. "
@@ -67,12 +75,15 @@ def table_and_columns(x: Any, **others: Any) -> tuple[Table, list[Table | None]]
         others |= columns
     table = as_table(x)
     optional = "weights"
-    return table, [None if v is None and k == optional else as_column(v, k) for k, v in others.items()]
+    return table, [
+        None if v is None and k == optional else as_column(v, k) for k, v in others.items()
+    ]
 
 
 def as_column(value: Any, name: str) -> Table:
     """A 1-D array, from one dimension or one column."""
     array, labels, *_ = as_values(value, name)
+    array = sized(array)
     if array.ndim == 2 and array.shape[1] == 1:
         array = array[:, 0]
     if array.ndim != 1:
@@ -86,6 +97,8 @@ def as_column(value: Any, name: str) -> Table:
 def as_batch(value: Any, p: int, columns: Sequence[str] | None, name: str = "x_new") -> Table:
     """New rows of p columns. A 1-D input is one column if p is 1, and otherwise one row."""
     array, labels, *_ = as_values(value, name, columns)
+    if array.ndim and p > 1 and math.isnan(array.shape[-1]):
+        array = sized(array)
     if array.ndim == 1 and p in (1, array.shape[0]):
         array, labels = (array[:, None], labels) if p == 1 else (array[None, :], _UNLABELLED)
     if array.ndim != 2 or array.shape[1] != p:

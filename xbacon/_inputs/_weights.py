@@ -25,7 +25,7 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
     n, peak = int(sum(counts)), max(peaks)
     if not n:
         raise InputError(
-            "weights are 0 for every row of the fit. Give some rows a positive weight."
+            "weights are zero for every row of the fit. Give some rows a positive weight."
         )
     if n < rows.n:
         masks = [] if rows.usable is None else [rows.usable]

@@ -50,7 +50,7 @@ class Complete(Mahalanobis):
 
 def worth_skipping(rows: Rows) -> bool:
     """Whether picking out the rows in doubt costs less than measuring all."""
-    return rows.be.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
+    return rows.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
 
 
 def drift(old: Shape, new: Shape, eps: float) -> tuple[float, float, float]:

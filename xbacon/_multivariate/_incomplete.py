@@ -62,7 +62,9 @@ class Incomplete(Mahalanobis):
 
     def _unbounded(self, subset: Subset, start: Shape, end: Shape) -> bool:
         """Whether EM collapsed onto a plane that passes through the few complete rows by chance."""
-        collapsed = end.rank < start.rank or (100 * end.root.diagonal() < start.root.diagonal()).any()
+        collapsed = (
+            end.rank < start.rank or (100 * end.root.diagonal() < start.root.diagonal()).any()
+        )
         return bool(collapsed and self.rows.sum(_complete_rows, subset.mask)[0] <= self.rows.p)
 
     def overall(self) -> Shape:

@@ -75,5 +75,7 @@ class Marginals:
             vector = lacking * relation.on(be)
             solved = be.masked_solve(self._precision.on(be), gaps, vector)[0]
             lost = lost - xp.sum(vector * solved, axis=1)
-        q = xp.where((lost > 0) & (lost < self._rank + 0.5), xp.round(self._rank - lost), self._rank)
+        q = xp.where(
+            (lost > 0) & (lost < self._rank + 0.5), xp.round(self._rank - lost), self._rank
+        )
         return xp.where(empty, host.inf, be.take(self._ratios.on(be), be.cast(q, xp.int32)))

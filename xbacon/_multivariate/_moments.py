@@ -98,7 +98,7 @@ class Moments:
         rows, before = self._rows, self._subset
         if (
             before is not None
-            and rows.be.compacts
+            and rows.compacts
             and subset.size * rows.p > _WORTH_UPDATING
             and before.size < 2 * subset.size < 8 * before.size
         ):

@@ -55,7 +55,7 @@ def nominate(
     shape, cutoff, (_, size) = search.run(subset, ranking)
 
     distances = method.distances(shape)
-    if not rows.be.compacts and rows.count(rows.elementwise(_overflowed, distances, out=Out.FLAG)):
+    if not rows.compacts and rows.count(rows.elementwise(_overflowed, distances, out=Out.FLAG)):
         distances = method.distances(shape, careful=True)
     if shape.rank < method.rank and (overall is None or rows.gaps):
         overall = method.overall()

@@ -1,18 +1,22 @@
 """The result of `bacon`."""
 
 from dataclasses import dataclass
+from typing import Any, Literal
 
-from xbacon._backend import Array, Host
+from xbacon._arguments import choice, integer, switch
+from xbacon._backend import Array, Host, host, to_host
+from xbacon._errors import InputError
 from xbacon._inputs import Labels
 from xbacon._multivariate._loop import Ending
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._nominate import Nomination
+from xbacon._multivariate._projection import Projection, project
 from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scorer import Scorer
 from xbacon._nominated import Nominated
 from xbacon._progress import Round
 from xbacon._report import Grid, Report, Summarized
-from xbacon._rows import Rows, rows_at
+from xbacon._rows import Layout, Rows, rows_at, rows_of
 
 _LISTED_COLUMNS = 30
 
@@ -22,7 +26,7 @@ class _Fitted:
     """What summaries and plots need. It refers to the data, and copies none."""
 
     x: Array
-    keep: tuple[int, ...] | None
+    layout: Layout
     nominated: Nominated
     rule: Rule
     n: int
@@ -33,7 +37,7 @@ class _Fitted:
 
     def rows_at(self, positions: Host) -> Host:
         values = rows_at(self.x, positions).astype(float)
-        return values if self.keep is None else values[:, list(self.keep)]
+        return values if self.layout.keep is None else values[:, list(self.layout.keep)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -108,7 +112,12 @@ class BaconResult(Summarized):
         estimates = Grid(
             "Estimates on the subset" + (", first columns" if p > _LISTED_COLUMNS else ""),
             ["column", "mean", "std. dev."],
-            zip(map(labels.name, range(_LISTED_COLUMNS)), shape.center, shape.spread, strict=False),
+            zip(
+                map(labels.name, range(p)[:_LISTED_COLUMNS]),
+                shape.center,
+                shape.spread,
+                strict=False,
+            ),
         )
         positions, distances = nominated.worst()
         parts = self.model.explain(fitted.rows_at(positions))
@@ -123,6 +132,67 @@ class BaconResult(Summarized):
             ),
         )
         return Report.of("BACON outlier nomination", facts, [estimates, farthest], self.notes)
+
+    def projection(self) -> Projection:
+        """The direction along which the nominated rows are best separated from the others.
+
+        It reads the data again, so they must not have changed since the fit.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> xbacon.bacon(xbacon.datasets.stars()).projection().direction.round(2)
+        array([-0.99,  0.12])
+        """
+        fitted, shape = self._fitted, self.model._scorer.shape
+        labels, rows = fitted.nominated.labels, rows_of(fitted.x)
+        with rows.but(layout=fitted.layout) as rows:
+            found = project(rows, shape, fitted.gaps, fitted.nominated.scores, self.cutoff)
+            direction = labels.per_column(rows.deliver(found[0]), "direction")
+        return Projection(direction, found[1], labels.per_row(found[2], "projection"))
+
+    def plot(
+        self,
+        kind: Literal["distances", "projection", "contributions"] = "distances",
+        hexbin: bool | None = None,
+        ax: Any = None,
+        *,
+        row: int | None = None,
+    ) -> Any:
+        """Draw the fit, and return the Matplotlib axes.
+
+        Parameters
+        ----------
+        kind : {"distances", "projection", "contributions"}
+            Distance against row; distance against `projection`; or what each column adds to the
+            squared distance of one row.
+        hexbin : bool, optional
+            Whether the good rows are counted in hexagons. By default they are above 5,000 rows.
+        ax : Axes, optional
+            By default, those of a new figure.
+        row : int, optional
+            The position of the row whose contributions are drawn. By default the farthest.
+        """
+        choice("kind", kind, ("distances", "projection", "contributions"))
+        hexbin = None if hexbin is None else switch("hexbin", hexbin)
+        if row is not None and kind != "contributions":
+            raise InputError(f'row has no meaning for kind="{kind}". Pass kind="contributions".')
+        from xbacon._plots import _multivariate as draw
+
+        points = self._fitted.nominated.points()
+        if kind == "distances":
+            return draw.distances(points, self.cutoff, hexbin, ax)
+        if kind == "projection":
+            found = self.projection()
+            values, index = to_host(found.values), found.separation_index
+            return draw.projection(points, self.cutoff, values, index, hexbin, ax)
+        row = int(host.nanargmax(points.scores)) if row is None else integer("row", row, minimum=0)
+        if row >= len(points.scores):
+            raise InputError(f"row must be a position below {len(points.scores)}, not {row}.")
+        labels = self._fitted.nominated.labels
+        parts = self.model.explain(self._fitted.rows_at(host.array([row])))[0]
+        names = list(map(labels.name, range(len(parts))))
+        return draw.contributions(parts, names, labels.tag(row), points.scores[row], ax)
 
     def __repr__(self) -> str:
         return (
@@ -155,7 +225,7 @@ def result_of(found: Nomination, rows: Rows, rule: Rule, labels: Labels, gaps: b
         notes=tuple(note.text for note in found.notes),
         model=BaconModel(scorer, found.cutoff, names),
         _fitted=_Fitted(
-            *(rows.x, rows.layout.keep, nominated, rule, rows.n, found.size),
+            *(rows.x, rows.layout, nominated, rule, rows.n, found.size),
             *(rows.is_weighted, rows.gaps, search.ending.value),
         ),
     )

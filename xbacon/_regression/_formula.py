@@ -55,6 +55,8 @@ def bacon_formula(
     scope = ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
     terms = Terms(formula, scope)
     x, y, weights = terms.fit(data, weights, options.get("missing", "raise") == "raise")
-    model = Model(f"BACON regression: {formula}", terms.regressors, terms.response, terms.categorical)
+    model = Model(
+        f"BACON regression: {formula}", terms.regressors, terms.response, terms.categorical
+    )
     weights = None if weights is None else as_column(weights, "weights")
     return regress(x, y, weights, model, intercept=terms.intercept, **options)

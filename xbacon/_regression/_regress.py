@@ -93,7 +93,7 @@ def bacon_regression(
     (array([49]), 3.52, 4.578)
     """
     table, (response, weights) = table_and_columns(x, y=y, weights=weights)
-    columns = table.labels.names and tuple(map(str, table.labels.names))
+    columns = tuple(map(str, table.labels.names or ())) or None
     model = Model("BACON regression", partial(as_batch, p=table.array.shape[1], columns=columns))
     options = intercept, alpha, start, collect, original, max_iter, missing, progress
     return regress(table, response, weights, model, *options)
@@ -194,8 +194,17 @@ def _result(
         history=loop.history,
         notes=tuple(note.text for note in notes),
         _fitted=Fitted(
-            *(plane, inference, model.batch, model.response, list(map(str, terms.names or ()))),
-            *(model.title, nominated.describe_rows(rows.n, rows.is_weighted), loop.ending.value),
-            *(rows.weight_unit, nominated, residuals, fitted),
+            plane=plane,
+            inference=inference,
+            batch=model.batch,
+            response=model.response,
+            terms=list(map(str, terms.names or ())),
+            title=model.title,
+            data=nominated.describe_rows(rows.n, rows.is_weighted),
+            ending=loop.ending.value,
+            weight_unit=rows.weight_unit,
+            nominated=nominated,
+            residuals=residuals,
+            fitted=fitted,
         ),
     )

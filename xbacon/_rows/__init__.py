@@ -6,12 +6,13 @@ row, which stays beside the data, or small results, which are combined in a fixe
 """
 
 from xbacon._rows._base import Column, Kernel, Out, Rows, add, join
-from xbacon._rows._open import map_batch, rows_at, rows_of
-from xbacon._rows._part import Part
+from xbacon._rows._open import map_batch, rows_at, rows_of, sized
+from xbacon._rows._part import Layout, Part
 
 __all__ = [
     "Column",
     "Kernel",
+    "Layout",
     "Out",
     "Part",
     "Rows",
@@ -20,4 +21,5 @@ __all__ = [
     "map_batch",
     "rows_at",
     "rows_of",
+    "sized",
 ]

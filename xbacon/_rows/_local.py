@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any, Self
 
-from xbacon._backend import Array, Backend, blas_for
+from xbacon._backend import Array, Backend, blas_for, gathered
 from xbacon._config import thread_count
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
@@ -19,8 +19,9 @@ _BLOCKS_PER_PART = 8  # and at most this coarse, which bounds a kernel's memory
 class LocalRows(Rows):
     """The cut into parts depends on the table alone, so the thread count changes no bit."""
 
-    def __init__(self, be: Backend, layout: Layout, x: Array) -> None:
+    def __init__(self, be: Backend, layout: Layout, x: Array, first: int = 0) -> None:
         super().__init__(be, layout, x)
+        self._first = first  # the number of the first row, if x is a chunk of a larger table
         self.gather_limit = max(self.n_rows // 8, 1 << 14)
         self._pool: ThreadPoolExecutor | None = None
         self._helpers = 0
@@ -57,7 +58,7 @@ class LocalRows(Rows):
 
     def align(self, values: Array) -> Column:
         with self.be.active():
-            return self.be.adopt(values)
+            return self.be.adopt(gathered(values))
 
     def map(
         self, kernel: Kernel, *columns: Column, out: Out, width: int = 0, **constants: Any
@@ -68,10 +69,11 @@ class LocalRows(Rows):
             return pieces[0] if len(pieces) == 1 else xp.concat(pieces)
         dtype = xp.bool if out is Out.FLAG else self.layout.dtype(xp)
         shape = (self.n_rows, width) if width else (self.n_rows,)
-        result = xp.empty(shape, dtype=dtype, device=self.be.device)
+        result = self.be.allocate(shape, dtype, beside=self.x)
 
         def store(part: Part, *shares: Array) -> None:
-            result[part.start : part.start + part.size, ...] = kernel(part, *shares, **constants)
+            start = part.start - self._first
+            result[start : start + part.size, ...] = kernel(part, *shares, **constants)
 
         if self.n_rows:
             self.each(store, *columns)
@@ -83,12 +85,13 @@ class LocalRows(Rows):
     def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
         arrays = (self.x, self.y, self.weights, self.usable)
         if self.n_rows <= self._part_rows:
-            return [kernel(Part(self.be, self.layout, 0, *arrays), *columns, **constants)]
+            return [kernel(Part(self.be, self.layout, self._first, *arrays), *columns, **constants)]
 
         def run(start: int) -> Any:
             rows = slice(start, min(start + self._part_rows, self.n_rows))
             x, y, w, usable, *rest = (a if a is None else a[rows, ...] for a in arrays + columns)
-            return kernel(Part(self.be, self.layout, start, x, y, w, usable), *rest, **constants)
+            part = Part(self.be, self.layout, self._first + start, x, y, w, usable)
+            return kernel(part, *rest, **constants)
 
         return self._spread(run, range(0, self.n_rows, self._part_rows))
 

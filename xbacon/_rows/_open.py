@@ -1,7 +1,9 @@
-"""Choosing how to pass over an array."""
+"""Choosing how to pass over an array. Dask is imported only if one of its arrays comes."""
 
-from xbacon._backend import Array, Backend, Host, backend_of, host
-from xbacon._config import chosen_block_bytes
+from functools import partial
+
+from xbacon._backend import Array, Host, backend_of, host, is_chunked
+from xbacon._config import chosen_block_bytes, config
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._local import LocalRows
 from xbacon._rows._part import Layout
@@ -9,31 +11,58 @@ from xbacon._rows._part import Layout
 _TINY = 1024  # values in a batch that takes less time to work through than to cut up
 
 
+def sized(x: Array) -> Array:
+    """The array, with a shape that is known. For a Dask array that may take a pass."""
+    if not is_chunked(x):
+        return x
+    from xbacon._rows import _dask
+
+    return _dask.sized(x)
+
+
 def rows_of(x: Array, *, lazy: bool = False) -> Rows:
     """The rows of a real 2-D array. If `lazy`, maps over a Dask array compute nothing yet."""
-    be = backend_of(x)
-    return LocalRows(be, _layout(be, x), x)
+    if not is_chunked(x):
+        return LocalRows(backend_of(x), _layout(x), x)
+    from xbacon._rows import _dask
+
+    x = _dask.sized(x)
+    return _dask.DaskRows(_layout(_dask.meta_of(x), x.shape[1]), x, lazy)
 
 
 def map_batch(x: Array, function: Kernel, *, out: Out = Out.VALUE, width: int = 0) -> Column:
-    """function(backend, block) over new rows, without waiting for the device."""
+    """function(backend, block) over new rows, without waiting for the device or for Dask."""
+    if is_chunked(x):
+        from xbacon._rows import _dask
+
+        return _dask.map_lazily(x, partial(_map_chunk, function, out, width), out, width)
     be = backend_of(x)
     if 0 < x.shape[0] * x.shape[1] <= _TINY:
         with be.active():
             return function(be, be.cast(x, be.working_dtype(x.dtype)))
-    with LocalRows(be, _layout(be, x), x) as rows:
+    with LocalRows(be, _layout(x), x) as rows:
         return rows.apply(function, out=out, width=width)
+
+
+def _map_chunk(function: Kernel, out: Out, width: int, x: Array) -> Array:
+    with config(threads=1):
+        return map_batch(x, function, out=out, width=width)
 
 
 def rows_at(x: Array, positions: Host) -> Host:
     """A few rows of an array, on the host."""
     if not len(positions):
         return host.empty((0, *x.shape[1:]))
+    if is_chunked(x):
+        from xbacon._rows import _dask
+
+        return _dask.rows_at(x, positions)
     be = backend_of(x)
     with be.active():
         return be.to_host(be.take(x, be.index(positions)))
 
 
-def _layout(be: Backend, x: Array) -> Layout:
+def _layout(x: Array, columns: int = 0) -> Layout:
+    be = backend_of(x)
     bits = 32 if be.working_dtype(x.dtype) == be.xp.float32 else 64
-    return Layout(bits, chosen_block_bytes() or be.block_bytes(x.shape[1]))
+    return Layout(bits, chosen_block_bytes() or be.block_bytes(columns or x.shape[1]))

@@ -101,7 +101,8 @@ def fit_bulk(rows: Rows, values: Array, request: Request) -> tuple[Bulk, Array]:
 
 def _ranks(positions: Positions, fit_range: tuple[float, float]) -> range:
     every, (low, high) = range(positions.n), fit_range
-    ranks = every[bisect_left(every, low, key=positions) : bisect_right(every, high, key=positions)]
+    place = positions.__call__
+    ranks = every[bisect_left(every, low, key=place) : bisect_right(every, high, key=place)]
     if len(ranks) < 3:
         raise InputError(
             f"fit_range=({low:g}, {high:g}) holds {len(ranks)} of the {positions.n} values of y, "

@@ -38,7 +38,7 @@ def _single_below(limit: float) -> float:
 
 @dataclass(frozen=True)
 class Flagged:
-    """A column with its flags, for summaries and plots. The worst are the farthest from `middle`."""
+    """A column with its flags, for summaries and plots. The worst lie farthest from `middle`."""
 
     values: Array
     flags: Array

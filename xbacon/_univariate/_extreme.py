@@ -131,7 +131,7 @@ def qq_outliers(
 
 
 def _sides(name: str, value: Any, check: Callable[[str, Any], float], *, both: bool) -> Sides:
-    if not (isinstance(value, list | tuple) or getattr(value, "ndim", 0)):
+    if not (isinstance(value, list | tuple) or getattr(value, "ndim", False)):
         return check(name, value) if both else None, check(name, value)
     sides = pair(name, value, lambda name, side: None if side is None else check(name, side))
     if sides == (None, None):
@@ -139,7 +139,9 @@ def _sides(name: str, value: Any, check: Callable[[str, Any], float], *, both: b
     return sides
 
 
-def _kept(rows: Rows, ordered: Array, bulk: Bulk, lower: float, upper: float) -> tuple[float, float]:
+def _kept(
+    rows: Rows, ordered: Array, bulk: Bulk, lower: float, upper: float
+) -> tuple[float, float]:
     """The least and the greatest value that the runs of large residuals do not reach."""
     be, line, first, last = rows.be, bulk.line, bulk.ranks[0], bulk.ranks[-1]
     within = be.positions(line.residuals(be, ordered[:first], 0) >= lower)

@@ -55,7 +55,11 @@ class _Limits(Summarized):
         """On the host: the order of the values, the values in that order, and their positions."""
         values = to_host(self._flagged.values)
         order = NUMPY.argsort(values, stable=True)[: self._flagged.n]
-        return order, values[order].astype(float), self._bulk.line.positions(host.arange(len(order)))
+        return (
+            order,
+            values[order].astype(float),
+            self._bulk.line.positions(host.arange(len(order))),
+        )
 
     def __repr__(self) -> str:
         return (
@@ -134,7 +138,9 @@ class QQResult(_Limits):
         with NUMPY.active():
             residuals = line.residuals(NUMPY, values, 0) * line.residual_unit
         points = self._flagged.nominated().points()
-        return _univariate.residuals(residuals, line.name, line.law.logarithmic, stretch, points, ax)
+        return _univariate.residuals(
+            residuals, line.name, line.law.logarithmic, stretch, points, ax
+        )
 
 
 def _flags(be: Backend, y: Array, *, limits: tuple[float, float]) -> Array:

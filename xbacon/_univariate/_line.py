@@ -87,7 +87,7 @@ class Line:
 def fitted_line(
     name: str, positions: Positions, stretch: Rows, first: int, marks: tuple[float, float, float]
 ) -> Line:
-    """Fit sorted values from rank `first` on. `marks` are the least, the middle and the greatest."""
+    """Fit sorted values from rank `first` on. `marks` are their least, middle and greatest."""
     (low, middle, high), count = marks, stretch.n
     about_middle = Line(name, positions, middle, (high / 2 - low / 2) or high - low)
     line = replace(about_middle, origin=0.0, unit=high) if LAWS[name].through_zero else about_middle
@@ -129,6 +129,10 @@ def _misfit(part: Part, *, line: Line, first: int, about: Line) -> list[Array]:
     for rows in part.spans():
         y = be.cast(part.read(rows)[:, 0], be.widest)
         e, v = line.residuals(be, y, first + part.start + rows.start), about.centered(y)
-        r = y / about.unit * be.xp.expm1(-e) if line.law.logarithmic else e * (line.unit / about.unit)
+        r = (
+            y / about.unit * be.xp.expm1(-e)
+            if line.law.logarithmic
+            else e * (line.unit / about.unit)
+        )
         sums.append(_totals(be, e * e, r, r * r, v, v * v))
     return add(sums)

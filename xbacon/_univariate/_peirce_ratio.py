@@ -138,7 +138,7 @@ def _log_r(z: Host) -> tuple[Host, Host]:
 
 
 def _root(falling: Callable[[Host], tuple[Host, Host]], z: Host, high: Host) -> Host:
-    """The roots between 0 and `high`, by Newton's method. A step that leaves its bracket bisects."""
+    """The roots between 0 and `high`, by Newton's method. A step out of its bracket bisects."""
     low = 0 * high
     for _ in range(_MOST_STEPS):
         value, slope = falling(z)

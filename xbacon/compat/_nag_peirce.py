@@ -74,7 +74,9 @@ def g07gaf(y: Any, p: int = 1, mean: float = 0.0, var: float = 0.0, ldiff: int =
         if integer("p", p) > n - 2:
             raise InputError(f"p must be at most n − 2, which is {n - 2}, not {p}.")
     kept, known = max(integer("ldiff", ldiff, minimum=-math.inf), 0), number("var", var) > 0
-    result = peirce(values, n_params=p, mean=mean if known else None, variance=var if known else None)
+    result = peirce(
+        values, n_params=p, mean=mean if known else None, variance=var if known else None
+    )
     kept = min(kept, result.margins.shape[0])
     with backend_of(values).active():
         iout = result.order + 1

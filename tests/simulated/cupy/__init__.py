@@ -7,7 +7,7 @@ import numpy as _np
 
 from cupy import cuda, fft, linalg  # noqa: F401
 from cupy._array import asarray, kernel, ndarray, view  # noqa: F401
-from cupy._ledger import ledger  # noqa: F401
+from cupy._ledger import ledger
 
 _TYPES = """dtype bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float16 float32
 float64 complex64 complex128 integer finfo iinfo isdtype issubdtype broadcast_shapes inf nan"""

@@ -1,0 +1,111 @@
+"""The package's surface and its layers."""
+
+import ast
+import inspect
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import xbacon
+from xbacon import __main__ as command
+
+ROOT = Path(xbacon.__file__).parent
+LAYERS = [
+    {"", "compat", "sklearn", "datasets", "distributions", "__main__"},
+    {"_regression"},
+    {"_multivariate"},
+    {"_univariate"},
+    {"_plots"},
+    {"_nominated"},
+    {"_inputs"},
+    {"_rows"},
+    {"_report", "_progress", "_config", "_arguments", "_errors", "_extras"},
+    {"_backend"},
+]
+OWNERS = {
+    "_backend": {"numpy", "scipy", "array_api_compat", "threadpoolctl"},
+    "_rows": {"dask", "distributed"},
+    "_inputs": {"narwhals", "dask", "formulaic"},
+    "sklearn": {"sklearn"},
+}
+OPTIONAL = "cupy dask formulaic jax matplotlib narwhals pandas polars pyarrow sklearn torch"
+
+
+def layer(module):
+    name = [*module.split("."), ""][1]
+    return name, next(i for i, names in enumerate(LAYERS) if name in names)
+
+
+def imports():
+    for path in ROOT.rglob("*.py"):
+        module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import | ast.ImportFrom):
+                for name in (
+                    [node.module] if hasattr(node, "module") else [a.name for a in node.names]
+                ):
+                    yield module.removesuffix(".__init__"), name
+
+
+def test_imports_point_down_and_libraries_stay_in_their_layer():
+    found = list(imports())
+    assert ("xbacon._backend", "numpy") in found
+    for module, imported in found:
+        library, (name, depth) = imported.partition(".")[0], layer(module)
+        if library == "xbacon":
+            assert layer(imported)[1] >= depth, f"{module} imports {imported}"
+        elif library not in sys.stdlib_module_names:
+            assert library in OWNERS.get(name, ()), f"{module} imports {imported}"
+
+
+@pytest.mark.parametrize("module", [xbacon, xbacon.compat, xbacon.datasets, xbacon.distributions])
+def test_all_lists_what_is_public(module):
+    assert module.__all__ and all(getattr(module, name).__doc__ for name in module.__all__)
+    for name, value in vars(module).items():
+        own = getattr(value, "__module__", "").startswith(module.__name__)
+        if own and callable(value) and not inspect.ismodule(value) and not name.startswith("_"):
+            assert name in module.__all__
+
+
+def python(code):
+    run = subprocess.run(
+        [sys.executable, "-c", code], cwd=ROOT.parent, capture_output=True, text=True
+    )
+    return run.stdout + run.stderr
+
+
+def test_a_fit_loads_no_optional_library():
+    code = "import sys, xbacon; xbacon.bacon(xbacon.datasets.hbk()).summary()"
+    assert python(f"{code}; print(set({OPTIONAL.split()}) & set(sys.modules))") == "set()\n"
+
+
+def test_a_missing_extra_gives_its_install_command():
+    output = python(f"""
+import sys
+sys.modules.update(dict.fromkeys({OPTIONAL.split()}))
+import xbacon
+fit = xbacon.bacon(xbacon.datasets.hbk())
+for use in (fit.plot, lambda: xbacon.sklearn, lambda: xbacon.bacon_formula("y ~ x", {{}})):
+    try:
+        use()
+    except ImportError as error:
+        print(error)
+""")
+    for extra in ("plot", "sklearn", "formula"):
+        assert f'pip install ".[{extra}]"' in output
+
+
+def test_the_command_checks_each_backend(xp, monkeypatch, capsys):
+    backends = [("absent", "there is no GPU"), (xp.name, xp)]
+    monkeypatch.setattr(command, "installed_backends", lambda: backends)
+    assert command.main() == 0
+    report = capsys.readouterr().out
+    assert "13 rows" in report and "agrees" in report and "there is no GPU" in report
+
+
+def test_the_command_reports_a_backend_that_differs(monkeypatch, capsys):
+    monkeypatch.setattr(command, "installed_backends", lambda: [("upset", lambda x: x[::-1])])
+    assert command.main() == 1
+    assert "FAILED: the fit differs" in capsys.readouterr().out

@@ -1,0 +1,138 @@
+"""Building one layer of a Dask graph, and running it so that an interrupt leaves nothing behind."""
+
+import uuid
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from typing import Any, TypeAlias
+
+import dask
+import dask.array as da
+import dask.threaded
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.core import flatten
+from dask.highlevelgraph import HighLevelGraph
+
+from xbacon._backend import Array
+from xbacon._config import thread_count
+
+Watch: TypeAlias = Callable[[int, int], None] | None
+
+_POLL_SECONDS = 0.2
+
+
+class _Opaque:
+    """A function whose arguments Dask neither searches for keys nor hashes."""
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        self._function = function
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._function(*arguments)
+
+
+def keys_of(array: Array) -> list[Any]:
+    """The key of each chunk."""
+    return list(flatten(array.__dask_keys__()))
+
+
+def _fresh_name() -> str:
+    return f"xbacon-{uuid.uuid4().hex}"
+
+
+def chunkwise(
+    function: Callable[..., Array],
+    arguments: Sequence[Sequence[Any]],
+    sizes: Sequence[float],
+    meta: Array,
+    sources: Sequence[Array],
+) -> Array:
+    """The array whose chunk i is the function of item i of each argument: a key, or a value."""
+    name, job, across = _fresh_name(), _Opaque(function), (0,) * (meta.ndim - 1)
+    layer = {(name, i, *across): (job, *a) for i, a in enumerate(zip(*arguments, strict=True))}
+    chunks = (tuple(sizes), *((width,) for width in meta.shape[1:]))
+    return da.Array(HighLevelGraph.from_collections(name, layer, sources), name, chunks, meta=meta)
+
+
+class Scheduler:
+    """Whichever scheduler Dask would use for an array."""
+
+    def __init__(self, array: Array) -> None:
+        self._get = get_scheduler(collections=[array])
+        owner = getattr(self._get, "__self__", None)
+        self._client: Any = owner if hasattr(owner, "futures_of") else None
+        self._futures: weakref.WeakSet[Any] = weakref.WeakSet()
+
+    def persist(self, array: Array, watch: Watch) -> Array:
+        """The array, computed and kept. On a cluster its chunks stay with the workers."""
+        keys = keys_of(array)
+        chunks = self._run(array.dask, keys, watch)
+        layer = dict(zip(keys, chunks, strict=True))
+        return da.Array(layer, array.name, array.chunks, meta=da.utils.meta_from_array(array))
+
+    def reduce(
+        self,
+        function: Callable[..., Any],
+        calls: Sequence[Sequence[Any]],
+        combine: Callable[..., list[Any]],
+        sources: Sequence[Array],
+        watch: Watch,
+    ) -> list[Any]:
+        """combine(*results of the calls). Nothing else reaches the client."""
+        name, job = _fresh_name(), _Opaque(function)
+        layer: dict[Any, Any] = {(name, i): (job, *call) for i, call in enumerate(calls)}
+        layer[f"combined-{name}"] = (_Opaque(combine), *layer)
+        last = self._run(HighLevelGraph.from_collections(name, layer, sources), list(layer), watch)
+        combined: list[Any] = last[-1] if self._client is None else last[-1].result()
+        return combined
+
+    def cancel(self) -> None:
+        """Drop all that was asked of a cluster, even if a traceback still refers to it."""
+        if futures := list(self._futures):
+            with suppress(OSError, RuntimeError):  # the client has closed, and so has dropped them
+                self._client.cancel(futures)
+
+    def _run(self, graph: Any, keys: list[Any], watch: Watch) -> Sequence[Any]:
+        """The values of the keys; or on a cluster their futures, finished."""
+        graph = graph.cull(set(keys))
+        if self._client is None:
+            with self._local_options(set(keys), watch) as options:
+                values: Sequence[Any] = self._get(graph, keys, **options)
+                return values
+
+        from distributed import wait
+
+        futures: list[Any] = self._client.get(graph, keys, sync=False)
+        self._futures.update(futures)
+        while not all(future.done() for future in futures):
+            with suppress(TimeoutError):
+                wait(futures, _POLL_SECONDS)
+            if watch:
+                watch(sum(future.done() for future in futures), len(futures))
+        for future in futures:
+            if future.status == "error":
+                future.result()
+        return futures
+
+    @contextmanager
+    def _local_options(self, keys: set[Any], watch: Watch) -> Iterator[dict[str, Any]]:
+        options: dict[str, Any] = {}
+        if watch:
+            total = len(keys)
+
+            def finished(key: Any, *_: Any) -> None:
+                keys.discard(key)
+                watch(total - len(keys), total)
+
+            options["callbacks"] = [*Callback.active, (None, None, None, finished, None)]
+        if self._get is not dask.threaded.get or dask.config.get("pool", None):
+            yield options
+            return
+        # Dask's shared pool would go on with its tasks after an interrupt.
+        pool = ThreadPoolExecutor(dask.config.get("num_workers", None) or thread_count(), "xbacon")
+        try:
+            yield options | {"pool": pool}
+        finally:
+            pool.shutdown(cancel_futures=True)

@@ -1,0 +1,211 @@
+"""scikit-learn estimators. They need the `sklearn` extra."""
+
+from typing import Any, Literal, Self
+
+from xbacon._backend import Array, backend_of, host, is_array, to_host
+from xbacon._extras import require
+from xbacon._multivariate._bacon import bacon
+from xbacon._regression._regress import bacon_regression
+from xbacon._rows import map_batch
+
+require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, OutlierMixin, RegressorMixin  # noqa: E402
+from sklearn.utils import _array_api  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["Bacon", "BaconRegressor"]
+
+
+class _Estimator(BaseEstimator):  # type: ignore[misc]
+    missing: str
+    _fitted_array: str
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.array_api_support = True
+        tags.input_tags.allow_nan = self.missing != "raise"
+        return tags
+
+    def _checked(self, X: Any, **options: Any) -> Any:
+        finite = True if self.missing == "raise" else "allow-nan"
+        return validate_data(self, X, ensure_all_finite=finite, **options)
+
+    def _new_rows(self, X: Any, method: str) -> Any:
+        check_is_fitted(self)
+        if same_namespace := getattr(_array_api, "check_same_namespace", None):  # not in 1.7
+            same_namespace(X, self, attribute=self._fitted_array, method=method)
+        return self._checked(X, reset=False)
+
+
+def _bare(weights: Any) -> Any:
+    """scikit-learn matches rows by position, whatever their labels."""
+    return weights if weights is None or is_array(weights) else host.asarray(weights)
+
+
+def _signs(outliers: Array) -> Array:
+    be = backend_of(outliers)
+    with be.active():
+        return 1 - 2 * be.cast(outliers, be.index([0]).dtype)
+
+
+class Bacon(OutlierMixin, _Estimator):  # type: ignore[misc]
+    """BACON as an outlier detector. It replaces `EllipticEnvelope`, with no contamination rate.
+
+    The parameters are those of `xbacon.bacon`.
+
+    Attributes
+    ----------
+    location_ : array, shape (p,)
+        The mean of the good rows.
+    covariance_ : array, shape (p, p)
+        Their covariance.
+    support_ : array of bool, shape (n,)
+        The good rows.
+    dist_ : array, shape (n,)
+        The squared distances of the training rows.
+    offset_ : float
+        Minus the squared cutoff: `decision_function = score_samples - offset_`.
+    n_iter_ : int
+        The number of rounds.
+    model_ : BaconModel
+        The fitted model, which can explain a row and be saved.
+
+    Examples
+    --------
+    >>> import xbacon
+    >>> from xbacon.sklearn import Bacon
+    >>> Bacon().fit(xbacon.datasets.stars()).predict([[4.4, 5.0], [3.5, 6.0]])
+    array([ 1, -1])
+    """
+
+    _fitted_array = "location_"
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.05,
+        familywise: bool = True,
+        start: Literal["median", "mahalanobis"] = "median",
+        collect: int = 4,
+        tol: float = 0.0,
+        max_iter: int = 100,
+        missing: Literal["raise", "drop", "em"] = "raise",
+        majority: bool = True,
+    ) -> None:
+        self.alpha = alpha
+        self.familywise = familywise
+        self.start = start
+        self.collect = collect
+        self.tol = tol
+        self.max_iter = max_iter
+        self.missing = missing
+        self.majority = majority
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the rows of X. y is ignored."""
+        options = {name: getattr(self, name) for name in Bacon._get_param_names()}
+        fit = bacon(self._checked(X, ensure_min_samples=2), weights=_bare(sample_weight), **options)
+        self.location_, self.covariance_, self.support_ = fit.center, fit.covariance, fit.subset
+        self.dist_, self.offset_ = _squared(fit.distances), -(fit.cutoff**2)
+        self.n_iter_, self.model_ = fit.n_iter, fit.model
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """−1 for an outlier and 1 for any other row."""
+        X = self._new_rows(X, "predict")
+        return _signs(self.model_.flag(X))
+
+    def mahalanobis(self, X: Any) -> Array:
+        """The squared distances."""
+        X = self._new_rows(X, "mahalanobis")
+        return _squared(self.model_.score(X))
+
+    def score_samples(self, X: Any) -> Array:
+        """Minus the squared distances: the lower, the more abnormal."""
+        X = self._new_rows(X, "score_samples")
+        return _squared(self.model_.score(X), taken_from=0.0)
+
+    def decision_function(self, X: Any) -> Array:
+        """Negative for an outlier."""
+        X = self._new_rows(X, "decision_function")
+        return _squared(self.model_.score(X), taken_from=-self.offset_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the labels y, −1 or 1, that `predict` gets right."""
+        right = to_host(self.predict(X)) == to_host(y).reshape(-1)
+        weights = None if sample_weight is None else to_host(sample_weight)
+        return float(host.average(right, weights=weights))
+
+
+def _squared(distances: Array, taken_from: float | None = None) -> Array:
+    with backend_of(distances).active():
+        squares = distances * distances
+        return squares if taken_from is None else taken_from - squares
+
+
+class BaconRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
+    """BACON regression as an estimator. It replaces `RANSACRegressor`, and is not random.
+
+    The parameters are those of `xbacon.bacon_regression`, with `fit_intercept` for `intercept`.
+
+    Attributes
+    ----------
+    coef_ : array, shape (p,)
+        The slopes. One that cannot be estimated is 0.
+    intercept_ : float
+        The intercept, or 0.
+    inlier_mask_ : array of bool, shape (n,)
+        The rows that the coefficients were fitted on.
+    n_iter_ : int
+        The number of rounds.
+
+    Examples
+    --------
+    >>> import xbacon
+    >>> from xbacon.sklearn import BaconRegressor
+    >>> stars = xbacon.datasets.stars()
+    >>> BaconRegressor().fit(stars[:, :1], stars[:, 1]).coef_.round(1)
+    array([3.])
+    """
+
+    _fitted_array = "coef_"
+
+    def __init__(
+        self,
+        *,
+        fit_intercept: bool = True,
+        alpha: float = 0.05,
+        start: Literal["median", "mahalanobis"] = "median",
+        collect: int = 4,
+        original: bool = False,
+        max_iter: int = 100,
+        missing: Literal["raise", "drop"] = "raise",
+    ) -> None:
+        self.fit_intercept = fit_intercept
+        self.alpha = alpha
+        self.start = start
+        self.collect = collect
+        self.original = original
+        self.max_iter = max_iter
+        self.missing = missing
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit y to the rows of X."""
+        X, y = self._checked(X, y=y, ensure_min_samples=2, y_numeric=True)
+        options = {name: getattr(self, name) for name in BaconRegressor._get_param_names()}
+        intercept = options.pop("fit_intercept")
+        fit = bacon_regression(X, y, weights=_bare(sample_weight), intercept=intercept, **options)
+        be = backend_of(fit.coefficients)
+        with be.active():
+            known = be.xp.where(be.xp.isnan(fit.coefficients), 0.0, fit.coefficients)
+            self.coef_ = known[int(intercept) :]
+            self.intercept_ = float(known[0]) if intercept else 0.0
+        self.inlier_mask_, self.n_iter_ = fit.subset, fit.n_iter
+        self._plane = fit._fitted.plane  # the result itself would keep the training data alive
+        return self
+
+    def predict(self, X: Any) -> Array:
+        """The predicted y of each row."""
+        X = self._new_rows(X, "predict")
+        return map_batch(X, self._plane.fitted)
