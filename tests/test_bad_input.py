@@ -87,7 +87,7 @@ def test_a_bad_weight(xp, value):
     [
         (np.ones(999), "999 values, but x has 1000 rows"),
         (np.ones((1000, 2)), "one column"),
-        (np.zeros(1000), "0 for every row"),
+        (np.zeros(1000), "zero for every row"),
         (np.arange(1000) < 5, "at least 6 rows, and there are 5 left"),
         ("w", "weights"),
     ],

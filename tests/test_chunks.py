@@ -197,7 +197,7 @@ def test_a_frame_from_parquet(tmp_path):
         xbacon.bacon(stored)
     with pytest.raises(xbacon.InputError, match="row 7, column 'c'"):
         xbacon.bacon(stored[["a", "c"]])
-    with pytest.raises(xbacon.InputError, match=r"Call \.compute\(\)"):
+    with pytest.raises(xbacon.InputError, match="data frame in memory"):
         xbacon.bacon_formula("a ~ b", stored)
 
 
@@ -220,7 +220,7 @@ def test_cupy_chunks():
         fit = xbacon.bacon(on_gpu(data), weights=w, missing=missing)
         expected = xbacon.bacon(data, weights=w, missing=missing)
         assert_array_equal(from_gpu(fit.outliers), expected.outliers)
-        assert_array_equal(from_gpu(fit.model.flag(on_gpu(data))), expected.outliers)
+        assert_array_equal(from_gpu(fit.model.flag(on_gpu(data))), expected.model.flag(data))
         assert fit.summary() == expected.summary()
     reg = xbacon.bacon_regression(on_gpu(x), y)
     assert_array_equal(from_gpu(reg.outliers), xbacon.bacon_regression(x, y).outliers)

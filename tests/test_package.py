@@ -27,7 +27,7 @@ LAYERS = [
 OWNERS = {
     "_backend": {"numpy", "scipy", "array_api_compat", "threadpoolctl"},
     "_rows": {"dask", "distributed"},
-    "_inputs": {"narwhals", "dask", "formulaic"},
+    "_inputs": {"narwhals", "dask", "formulaic", "pandas"},
     "sklearn": {"sklearn"},
 }
 OPTIONAL = "cupy dask formulaic jax matplotlib narwhals pandas polars pyarrow sklearn torch"

@@ -1,10 +1,10 @@
 """The estimators, against scikit-learn's own checks and in its pipelines."""
 
 import os
+import re
 import subprocess
 import sys
 import warnings
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -25,6 +25,7 @@ from sklearn.utils.estimator_checks import check_estimator
 
 from xbacon.sklearn import Bacon, BaconRegressor
 
+NO_GPU = re.compile("cudaErrorInsufficientDriver|cudaErrorNoDevice")
 WEIGHTS_ARE_NOT_ROWS = {"check_sample_weight_equivalence_on_dense_data": "the cutoff counts rows"}
 
 
@@ -34,13 +35,13 @@ def failed_checks(estimator):
     )
     passed = [r["check_name"] for r in results if r["status"] == "passed"]
     assert len(passed) > 40 and "check_array_api_input" in passed, passed
-    return {r["check_name"]: r["exception"] for r in results if r["status"] == "failed"}
+    failed = [(r["check_name"], r["exception"]) for r in results if r["status"] == "failed"]
+    # With CuPy installed but no GPU, scikit-learn's own probe raises where it means to skip.
+    return {name: error for name, error in failed if not NO_GPU.search(str(error))}
 
 
 def run_all_checks():
     warnings.simplefilter("ignore")
-    if not (find_spec("cupy") and __import__("cupy").is_available()):
-        sys.modules["cupy"] = None  # scikit-learn's own probe raises where there is no driver
     for estimator in (Bacon(familywise=False), BaconRegressor()):
         assert not (failed := failed_checks(estimator)), failed
     # Two checks demand an outlier among 300 points of which the farthest is at distance 2.6.

@@ -42,7 +42,8 @@ def partition_values(frame: Any, name: str, columns: Sequence[str] | None) -> tu
             raise wrong_type(f"In {name}, {labels.columns([j])}" if names else name, dtype)
     single = all(dtype.kind == "f" and dtype.itemsize <= 4 for dtype in types)
     meta = host.empty((0, len(types))[: frame.ndim], host.float32 if single else host.float64)
-    partitions = frame.to_delayed()
+    # The full optimiser merges partitions, and results would no longer line up with the frame.
+    partitions = frame.simplify().to_delayed(optimize_graph=False)
     keys, lengths = [partition.key for partition in partitions], [math.nan] * len(partitions)
     return chunkwise(partial(_values, name, meta.dtype), [keys], lengths, meta, partitions), labels
 

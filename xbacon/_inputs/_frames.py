@@ -29,8 +29,7 @@ def opened(value: Any, name: str) -> Any:
         names = getattr(value, "column_names", None) or value.columns
         raise _repeated(name, [c for c, count in Counter(names).items() if count > 1]) from None
     if not isinstance(frame, nw.DataFrame | nw.Series):
-        loaders = (f"Call .{m}() first." for m in ("collect", "compute") if hasattr(value, m))
-        remedy = next(loaders, "Pass a data frame.")
+        remedy = "Call .collect() first." if hasattr(value, "collect") else "Pass a data frame."
         raise InputError(f"{name} is a {type(value).__name__}, which holds no values. {remedy}")
     return frame
 

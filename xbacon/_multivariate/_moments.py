@@ -73,7 +73,8 @@ class Moments:
             rough, judged = self._factor(subset.size)
             if judged is not None and not precise:
                 return judged
-            self._rebase(rough.center, rough.root, rough.whitening)
+            best = judged or rough
+            self._rebase(best.center, best.root, best.whitening)
             precise = precise and judged is None
         raise InputError(
             "The values span too many orders of magnitude for their covariance to be computed. "
