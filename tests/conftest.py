@@ -10,6 +10,7 @@ import pytest
 from libraries import CPU, opened
 
 os.environ.setdefault("MPLBACKEND", "agg")
+_JAX_X64 = {"test_compat", "test_extremes", "test_limits", "test_model", "test_quantile"}
 
 
 def pytest_addoption(parser):
@@ -17,6 +18,11 @@ def pytest_addoption(parser):
         "--simulated-cupy",
         action="store_true",
         help="run the tests marked gpu or simulated, on the simulated device",
+    )
+    parser.addoption(
+        "--thorough",
+        action="store_true",
+        help="run every test on JAX with x64 both on and off, which compiles for minutes",
     )
 
 
@@ -32,9 +38,17 @@ def pytest_collection_modifyitems(config, items):
     def wanted(item):
         if item.get_closest_marker("simulated"):
             return simulating
+        if not config.getoption("--thorough") and _repeats_jax(item):
+            return False
         return not simulating or item.get_closest_marker("gpu")
 
     items[:] = filter(wanted, items)
+
+
+def _repeats_jax(item):
+    """Whether the item is in the JAX mode that its file leaves to --thorough."""
+    library = item.callspec.params.get("xp") if hasattr(item, "callspec") else None
+    return library == ("jax-x32" if item.path.stem in _JAX_X64 else "jax-x64")
 
 
 def _case(name):
