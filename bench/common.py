@@ -89,7 +89,9 @@ def run(**sections):
         sys.exit(f"There is no section {unknown.pop()}. Choose among: {' '.join(sections)}")
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(f"{named[1] if named else platform.processor()}, {THREADS} threads, NumPy {np.__version__}")
+    print(
+        f"{named[1] if named else platform.processor()}, {THREADS} threads, NumPy {np.__version__}"
+    )
     with threadpool_limits(THREADS), xbacon.config(threads=THREADS):
         for name in sys.argv[1:] or sections:
             sections[name]()

@@ -38,7 +38,12 @@ def one_variable():
     rng = np.random.default_rng(0)
     y = rng.standard_normal(10_000_000)
     skewed = np.exp(y)
-    compare("extreme_values", "numpy.sort", lambda: xbacon.extreme_values(skewed), lambda: np.sort(skewed))
+    compare(
+        "extreme_values",
+        "numpy.sort",
+        lambda: xbacon.extreme_values(skewed),
+        lambda: np.sort(skewed),
+    )
     planted = rng.random(len(y)) < 0.01
     y[planted] += rng.uniform(50, 100, planted.sum())
     result = compare("peirce, 1% outliers", "numpy.argsort", lambda: xbacon.peirce(y), y.argsort)

@@ -102,7 +102,9 @@ def cliffs():
             versus(peer, "sorted rows", x[x[:, 0].argsort()])
             versus(peer, "rounded to integers", x.round())
             w = np.random.default_rng(0).uniform(1, 9, n)
-            times, _ = race(lambda x=x: xbacon.bacon(x), lambda x=x, w=w: xbacon.bacon(x, weights=w))
+            times, _ = race(
+                lambda x=x: xbacon.bacon(x), lambda x=x, w=w: xbacon.bacon(x, weights=w)
+            )
             print(f"\nWeights cost {times[1] / times[0]:.2f} times.")
 
 

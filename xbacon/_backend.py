@@ -5,6 +5,7 @@ overrides a method only where its library has a faster call or a trap. Small mat
 on the *host*, in float64, so that every backend makes the same decisions about rank.
 """
 
+import ctypes
 import importlib
 import math
 import mmap
@@ -20,7 +21,7 @@ from typing import Any, TypeAlias
 import array_api_compat as compat
 import numpy as np
 from scipy import special
-from scipy.linalg import lapack
+from scipy.linalg import cython_blas, lapack
 from threadpoolctl import ThreadpoolController
 
 Array: TypeAlias = Any
@@ -95,6 +96,11 @@ def singular_range(matrix: Host) -> tuple[float, float]:
     return float(np.sqrt(max(values[0] - error, 0.0))), float(np.sqrt(values[-1] + error))
 
 
+@cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
 class _SingleThreadedBlas:
     """Holds BLAS at one thread while any fit runs. The last fit out restores the settings."""
 
@@ -103,16 +109,11 @@ class _SingleThreadedBlas:
         self._holders = 0
         self._before: list[int] = []
 
-    @staticmethod
-    @cache
-    def _libraries() -> list[Any]:
-        return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._before = [library.get_num_threads() for library in self._libraries()]
-                for library in self._libraries():
+                self._before = [library.get_num_threads() for library in _blas_libraries()]
+                for library in _blas_libraries():
                     library.set_num_threads(1)
             self._holders += 1
 
@@ -120,7 +121,7 @@ class _SingleThreadedBlas:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                for library, threads in zip(self._libraries(), self._before, strict=True):
+                for library, threads in zip(_blas_libraries(), self._before, strict=True):
                     library.set_num_threads(threads)
 
 
@@ -159,6 +160,10 @@ class Backend:
     def active(self) -> AbstractContextManager[Any]:
         """The context that all work on the device runs in. Overflow and NaN are silent in it."""
         return np.errstate(all="ignore")
+
+    def streaming(self) -> AbstractContextManager[Any]:
+        """The same context, for work on many blocks."""
+        return self.active()
 
     def block_bytes(self, columns: int) -> int:
         """The default size of a block of rows."""
@@ -249,13 +254,17 @@ class Backend:
         """The given columns."""
         return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
 
-    def take_down(self, x: Array, index: Array) -> Array:
-        """From each column of x, the rows in the same column of `index`."""
-        return self.xp.take_along_axis(x, index, axis=0)
+    def order_statistics(self, x: Array, ranks: Host) -> Array:
+        """From each column of x, the values whose ranks are in the same column. NaN ranks last."""
+        return self.xp.take_along_axis(self.sort(x), self.index(ranks), axis=0)
 
     def count(self, mask: Array, axis: int | None = None) -> Array:
         """How many entries are true, fit to be added to others."""
         return self.xp.count_nonzero(mask, axis=axis)
+
+    def count_not_finite(self, x: Array) -> Array:
+        """How many cells are NaN or infinite."""
+        return self.count(~self.xp.isfinite(x))
 
     def positions(self, mask: Array) -> Array:
         """Where a 1-D mask is true."""
@@ -287,8 +296,12 @@ class Backend:
         z *= z
         return self.xp.sum(z, axis=1)
 
-    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None) -> Array:
-        """The same of x @ matrix, less a `row`. The matrix is upper triangular."""
+    def folds_offset(self, columns: int) -> bool:
+        """Whether `whitened_norms` with an offset is faster than centring first."""
+        return True
+
+    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None = None) -> Array:
+        """The same of x @ matrix, upper triangular, less a `row`. Without one it may spoil x."""
         z = x @ matrix
         if offset is not None:
             z -= offset
@@ -367,9 +380,15 @@ class _NumPy(Backend):
     _special = "scipy.special"
     _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
 
+    @contextmanager
+    def streaming(self) -> Iterator[None]:
+        with self.active():  # which also restores the buffer's size
+            np.setbufsize(512)  # NumPy copies any run shorter than this before it works on it
+            yield
+
     def block_bytes(self, columns: int) -> int:
         # Any smaller, and threads spend their time handing each other the interpreter's lock.
-        return max(1 << 20, 512 * 8 * columns)
+        return max(2 << 20, 512 * 8 * columns)
 
     def working_dtype(self, dtype: DType) -> DType:
         return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
@@ -411,8 +430,19 @@ class _NumPy(Backend):
     def index(self, positions: Host) -> Array:
         return np.asarray(positions, dtype=np.intp)
 
-    def take_down(self, x: Array, index: Array) -> Array:
-        return x[index, np.arange(x.shape[1])]
+    def order_statistics(self, x: Array, ranks: Host) -> Array:
+        columns, low, high = x.T.copy(), ranks.min(), ranks.max()
+        columns.partition(high)  # with one rank at a time it is vectorised
+        if high - low == 1:
+            columns[:, low] = np.maximum.reduce(columns[:, :high], axis=1)
+        elif high > low:
+            columns[:, :high].partition(low)
+            columns[:, low:high].sort()
+        return columns[np.arange(len(columns)), ranks]
+
+    def count_not_finite(self, x: Array) -> Array:
+        flat = x.ravel("K")
+        return 0 if math.isfinite(flat @ flat) else super().count_not_finite(x)
 
     def column_sums(self, mask: Array, weights: Array | None) -> Array:
         rows, columns = mask.shape
@@ -439,25 +469,27 @@ class _NumPy(Backend):
         return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
 
     def squared_norms(self, z: Array) -> Array:
-        if z.shape[1] == 1 or z.shape[1] > 24 or z.size < 4096 or not z.flags.c_contiguous:
+        p, by_rows = z.shape[1], z.flags.c_contiguous
+        if p > 96 and by_rows:
+            return np.vecdot(z, z)
+        if p == 1 or p > 32 or z.size < 4096 or not by_rows:
             return np.einsum("ij,ij->i", z, z)
         z *= z
         return z @ np.ones(z.shape[1], z.dtype)
 
-    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None) -> Array:
+    def folds_offset(self, columns: int) -> bool:
+        return columns <= (80 if _has_small_kernels() else 16)
+
+    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None = None) -> Array:
         n, p = x.shape
-        if 12 < p <= 80 and not n % self._RUN and x.flags.c_contiguous:
-            # BLAS multiplies small matrices as they lie, where it would first repack a large one.
+        if not self.folds_offset(p) and _multiply_in_place(x, matrix):
+            return self.squared_norms(x)
+        if 12 < p <= 80 and not n % self._RUN and x.flags.c_contiguous and _has_small_kernels():
             z = x.reshape(-1, self._RUN, p) @ matrix
             if offset is not None:
                 z -= offset
             return self.squared_norms(z.reshape(n, p))
-        if p <= 80:
-            z = matrix.T @ x.T if p > 1 else matrix * x.T
-        else:  # in panels, which skip most of the zeros
-            z, step = np.empty((p, n), x.dtype), max(48, p // 8)
-            for a in range(0, p, step):
-                np.matmul(matrix[: a + step, a : a + step].T, x.T[: a + step], out=z[a : a + step])
+        z = matrix.T @ x.T if p > 1 else matrix * x.T
         if offset is not None:
             z -= offset[0][:, None]
         return np.einsum("ij,ij->j", z, z)
@@ -525,6 +557,41 @@ class _NumPy(Backend):
         runs = np.append(True, ~repeats).take(tied).cumsum() * len(values)
         order[tied] = np.sort(runs + order.take(tied)) - runs
         return order
+
+
+@cache
+def _has_small_kernels() -> bool:
+    """Whether BLAS multiplies small matrices as they lie, where it would repack a large one."""
+    kinds = {getattr(library, "architecture", "") for library in _blas_libraries()}
+    return bool(kinds & {"SkylakeX", "Cooperlake", "SapphireRapids"})
+
+
+@cache
+def _trmm(dtype: DType) -> Callable[..., None] | None:
+    """BLAS's triangular product. SciPy's Python wrapper of it would keep other threads waiting."""
+    capsule = cython_blas.__pyx_capi__["strmm" if dtype == np.float32 else "dtrmm"]
+    api, text, address = ctypes.pythonapi, ctypes.c_char_p, ctypes.c_void_p
+    signature = ctypes.PYFUNCTYPE(text, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    if signature.count(b", int *") != 4:  # another width of integer
+        return None
+    pointer = ctypes.PYFUNCTYPE(address, ctypes.py_object, text)(("PyCapsule_GetPointer", api))
+    return ctypes.CFUNCTYPE(None, *[text] * 4, *[address] * 7)(pointer(capsule, signature))
+
+
+def _multiply_in_place(z: Host, upper: Host) -> bool:
+    """z @= upper, in half the operations. False if BLAS cannot take these arrays as they lie."""
+    (n, p), one = z.shape, np.ones(1, z.dtype)
+    fits = z.flags.forc and z.flags.behaved and upper.flags.c_contiguous and upper.shape == (p, p)
+    if not (fits and z.dtype == upper.dtype and z.dtype.char in "fd" and 4096 < z.size < 1 << 31):
+        return False
+    if (trmm := _trmm(z.dtype)) is None:
+        return False
+    # BLAS reads by columns, so to it `upper` is its own transpose, and so may be z.
+    side, turn, shape = (b"L", b"N", (p, n)) if z.flags.c_contiguous else (b"R", b"T", (n, p))
+    rows, columns, order = (ctypes.byref(ctypes.c_int(size)) for size in (*shape, p))
+    alpha, a, b = (array.ctypes.data for array in (one, upper, z))
+    trmm(side, b"L", turn, b"N", rows, columns, alpha, a, order, b, rows)
+    return True
 
 
 def _solve_stack(systems: Host, sides: Host) -> tuple[Host, Host]:

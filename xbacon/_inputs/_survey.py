@@ -54,7 +54,7 @@ def beside(rows: Rows, table: Table, column: Table) -> Array:
 
 
 def _count_not_finite(part: Part) -> list[Array]:
-    counts = ((part.be.count(~part.xp.isfinite(x)),) for x, _ in part.blocks())
+    counts = ((part.be.count_not_finite(x),) for x, _ in part.blocks())
     return add(counts) or [0]
 
 

@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import NamedTuple
 
 from xbacon._backend import Array, host, singular_range
 from xbacon._multivariate._mahalanobis import Mahalanobis
@@ -10,17 +11,28 @@ from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._shape import Shape
 from xbacon._multivariate._subset import Subset, usable
 from xbacon._multivariate._transform import Transform
-from xbacon._rows import Column, Out, Part, Rows
+from xbacon._rows import Column, Kernel, Out, Part, Rows
 
 _WORTH_SKIPPING = 1 << 15  # values in a table
-_MOST_IN_DOUBT = 0.35  # beyond this share, it pays to measure all rows and tighten the bound
+_MOST_IN_DOUBT = 0.12  # beyond this share, it pays to measure all rows and tighten the bound
+_WIDE = 16  # columns beyond which float32 saves more than the conversion costs
+_SINGLE = 2.0**-23
+
+
+class _Measured(NamedTuple):
+    """All rows' distances under a shape, and the precision that they were computed in."""
+
+    shape: Shape
+    distances: Column
+    eps: float
 
 
 class Complete(Mahalanobis):
     def __init__(self, rows: Rows, rule: Rule) -> None:
         super().__init__(rows, rule)
         self._moments = Moments(rows, self.scales, ddof=1)
-        self._measured: tuple[Shape, Column] | None = None
+        self._measured: _Measured | None = None
+        self._skips = worth_skipping(rows)
 
     def estimate(self, subset: Subset) -> Shape:
         return self._moments.shape(subset)
@@ -29,23 +41,41 @@ class Complete(Mahalanobis):
         return Moments(self.rows, self.scales, ddof=1).overall(self.half)
 
     def distances(self, estimate: Shape, *, careful: bool = False) -> Column:
-        if careful or self._measured is None or self._measured[0] is not estimate:
-            self._measured = None  # frees the memory first
-            measure = partial(estimate.transform.distances, careful=careful)
-            self._measured = estimate, self.rows.apply(measure)
-        return self._measured[1]
+        last, eps = self._measured, self.rows.eps
+        if last is not None and last.shape is estimate and last.eps == eps and not careful:
+            return last.distances
+        del last
+        return self._measure(estimate, partial(estimate.transform.distances, careful=careful), eps)
 
     def select(self, estimate: Shape, cutoff: float) -> Column:
-        rows = self.rows
-        if self._measured is not None and worth_skipping(rows):
-            shape, old = self._measured
-            least, most, shift = drift(shape, estimate, rows.eps)
-            near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
-            sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0]
-            if near > 0 and ((near <= sample) & (sample < far)).mean() < _MOST_IN_DOUBT:
-                screen = partial(_screen, transform=estimate.transform, cuts=(near, cutoff, far))
-                return usable(rows, rows.map(screen, old, out=Out.FLAG))
+        if self._skips:
+            if (mask := self._screened(estimate, cutoff)) is not None:
+                return mask
+            if self.rows.p > _WIDE and self.rows.eps < _SINGLE and _suits_float32(estimate):
+                self._measure(estimate, estimate.transform.rough_distances, _SINGLE)
+                if (mask := self._screened(estimate, cutoff)) is not None:
+                    return mask
         return super().select(estimate, cutoff)
+
+    def _measure(self, shape: Shape, function: Kernel, eps: float) -> Column:
+        self._measured = None  # frees the memory first
+        self._measured = _Measured(shape, self.rows.apply(function), eps)
+        return self._measured.distances
+
+    def _screened(self, estimate: Shape, cutoff: float) -> Column | None:
+        """The selection, measuring only the rows that the last distances leave in doubt."""
+        if self._measured is None:
+            return None
+        rows, (shape, old, eps) = self.rows, self._measured
+        least, most, shift = drift(shape, estimate, eps)
+        near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
+        sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0]
+        if near <= 0 or ((near <= sample) & (sample < far)).mean() > _MOST_IN_DOUBT:
+            return None
+        if eps > rows.eps and far > 1e15:  # float32's squares overflow not far beyond
+            return None
+        screen = partial(_screen, transform=estimate.transform, cuts=(near, cutoff, far))
+        return usable(rows, rows.map(screen, old, out=Out.FLAG))
 
 
 def worth_skipping(rows: Rows) -> bool:
@@ -53,13 +83,19 @@ def worth_skipping(rows: Rows) -> bool:
     return rows.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
 
 
+def _suits_float32(shape: Shape) -> bool:
+    widths = shape.root.diagonal()
+    return bool(shape.blur < 1e4 and widths.min() > 1e-15 and abs(shape.root).max() < 1e15)
+
+
 def drift(old: Shape, new: Shape, eps: float) -> tuple[float, float, float]:
     """Numbers such that least·d_old − shift ≤ d_new ≤ most·d_old + shift for every row.
 
     They allow for the rounding in both distances.
     """
-    blur = sum(float((abs(s.root).sum(axis=0) @ abs(s.whitening)).max()) for s in (old, new))
-    slack = 4 * math.sqrt(eps) + 4 * eps * blur
+    slack = 4 * math.sqrt(eps) + 4 * eps * (old.blur + new.blur)
+    if old is new and slack < 0.5:
+        return 1 - slack, 1 + slack, slack
     change = old.root @ new.whitening
     shift = math.hypot(*((old.center - new.center) @ new.whitening))
     if not (slack < 0.5 and abs(change).max() < 1e100 and host.isfinite(shift)):

@@ -5,6 +5,7 @@ noise. It stays in the root, with that noise for its spread. So a row on the fla
 the flat, and a row off it gets a finite distance that grows with how far off it is.
 """
 
+from functools import cached_property
 from typing import Any
 
 from xbacon._backend import Host, column_norms, host, invert_triangular, orthogonalize
@@ -49,6 +50,11 @@ class Shape:
         """The covariance matrix."""
         root = self.root[~self.dependent]
         return root.T @ root
+
+    @cached_property
+    def blur(self) -> float:
+        """By how much the whitening can magnify a relative rounding error."""
+        return float((abs(self.root).sum(axis=0) @ abs(self.whitening)).max())
 
     def noise_shares(self, noise: Host) -> Host:
         """For each column, the noise over the variance that the earlier columns leave."""

@@ -45,8 +45,12 @@ def compare(rows: Rows, mask: Column, other: Subset) -> tuple[Subset, bool]:
 
 def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
     """The usable rows that rank first, ties going to the lower row; and the last one's value."""
-    keys = rows.over(blanked(rows, ranking, rows.usable))
+    values = blanked(rows, ranking, rows.usable)
+    keys = rows.over(values)
     last = float(select(keys, host.array([[size - 0.5]]), host.array([float(rows.n)]))[0, 0])
+    mask = rows.elementwise(_at_most, values, out=Out.FLAG, last=last)
+    if rows.count(mask) == size:
+        return Subset(mask, size), last
     parts = keys.each(_count_around, last=last)
     counts = [int(c) for c in rows.be.fetch([count for part in parts for count in part[1:]])]
     places = size - sum(counts[::2])
@@ -72,6 +76,10 @@ def _both(xp: Any, a: Array, b: Array) -> Array:
 
 def _below(xp: Any, distances: Array, *, cutoff: float) -> Array:
     return distances < cutoff
+
+
+def _at_most(xp: Any, values: Array, *, last: float) -> Array:
+    return values <= last
 
 
 def _reaches(xp: Any, distances: Array, *, cutoff: float) -> Array:

@@ -30,8 +30,10 @@ class _Constants(NamedTuple):
     """What float32 rounded off the centre."""
     scale: Array | None
     matrix: Array | None
+    near_origin: bool
+    """Whether the centre is so small that rounding before it is subtracted loses nothing."""
     offset: Array | None
-    """center·matrix, if it is so small that subtracting it after the product loses nothing."""
+    """center·matrix, if it is to be subtracted after the product."""
 
 
 class Transform:
@@ -67,7 +69,7 @@ class Transform:
         if placed.offset is not None:
             return be.whitened_norms(x, placed.matrix, placed.offset)
         z, matrix = self.centered(be, x)
-        return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix, None)
+        return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
@@ -83,6 +85,18 @@ class Transform:
             distances = xp.where(xp.isinf(distances), rescued, distances)
         return be.nan_to_inf(distances)
 
+    def rough_distances(self, be: Backend, x: Array) -> Array:
+        """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
+        single = be.xp.float32
+        placed = self._placed.get((be, single)) or self._place(be, single)
+        if placed.scale is None and placed.near_origin:
+            z = be.cast(x, single)
+            squares = be.whitened_norms(be.rowwise(operator.isub, z, placed.center), placed.matrix)
+        else:
+            z = be.cast(self.centered(be, x)[0], single)
+            squares = be.whitened_norms(z, be.from_host(self.matrix, single))
+        return be.nan_to_inf(be.cast(be.xp.sqrt(squares), x.dtype))
+
     def _place(self, be: Backend, dtype: DType) -> _Constants:
         remainder, scale, matrix = None, None, self.matrix
         if matrix is not None and matrix.ndim == 1:
@@ -94,16 +108,18 @@ class Transform:
             if abs(exponents).max() > 100:  # near the ends of float32, scale in two steps
                 scale = host.ldexp(1.0, exponents.clip(-120, 120))
                 matrix = matrix / scale[:, None]
-        offset = None
+        near_origin, offset = False, None
         if matrix is not None and scale is None:
             harmless = 16 if dtype == be.xp.float32 else 1024
-            if (abs(self.center) @ abs(matrix)).max() < harmless:
+            near_origin = bool((abs(self.center) @ abs(matrix)).max() < harmless)
+            if near_origin and be.folds_offset(len(matrix)):
                 offset = be.row(self.center @ matrix, dtype)
         placed = self._placed[be, dtype] = _Constants(
             be.row(self.center, dtype),
             None if remainder is None else be.row(remainder, dtype),
             None if scale is None else be.row(scale, dtype),
             None if matrix is None else be.from_host(matrix, dtype),
+            near_origin,
             offset,
         )
         return placed

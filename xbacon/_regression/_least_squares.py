@@ -1,5 +1,6 @@
 """Regression as a method for BACON's iteration: the distance of a row is its discrepancy t."""
 
+import copy
 import math
 from functools import partial
 from typing import Any
@@ -10,7 +11,7 @@ from xbacon._multivariate._method import Method, Ranking
 from xbacon._multivariate._moments import Moments, divisor
 from xbacon._multivariate._scales import Scales
 from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import Subset, below, nearest
+from xbacon._multivariate._subset import Subset, nearest, usable
 from xbacon._multivariate._transform import Transform
 from xbacon._regression import _passes
 from xbacon._regression._plane import Plane
@@ -41,10 +42,20 @@ class LeastSquares(Method[Fit]):
             overall = Moments(rows, scales, ddof=0, centered=intercept).overall(self.half)
             self.redundant = overall.dependent[:-1]
             self.rank -= int(self.redundant.sum())
-        self._known: tuple[Shape, Column] | None = None
+        self._scales = scales
+        self.known_design = _design(shape)
+        self.known_distances: Column | None = None
+        """The regressors' distances under `known_design`. They bound every later leverage."""
         if worth_skipping(rows):
-            design = _design(shape)
-            self._known = design, self.regressors.apply(design.transform.distances)
+            self.known_distances = self.regressors.apply(self.known_design.transform.distances)
+
+    def on(self, rows: Rows) -> "LeastSquares":
+        """The same method on some of the rows."""
+        other = copy.copy(self)
+        other.rows, other.known_distances = rows, None
+        other.regressors = rows.with_columns(range(rows.p - 1), response=False)
+        other._moments = Moments(rows, self._scales, ddof=0, centered=self._intercept)
+        return other
 
     def estimate(self, subset: Subset, *, precise: bool = False) -> Fit:
         shape = self._moments.shape(subset, precise=precise)
@@ -63,15 +74,21 @@ class LeastSquares(Method[Fit]):
         )
 
     def select(self, estimate: Fit, cutoff: float) -> Column:
-        return below(self.rows, self._screened(estimate, cutoff, ranked=False)[0], cutoff)
+        plane = estimate.plane
+        if self.bounds_leverage(estimate) and (bound := self.leverage_drift(plane))[0] < math.inf:
+            screen = partial(_passes.screened, plane=plane, drift=bound, cutoff=cutoff)
+            columns = self.rows.y, estimate.subset.mask, self.known_distances
+            return usable(self.rows, self.regressors.map(screen, *columns, out=Out.FLAG))
+        return super().select(estimate, cutoff)
 
-    def smallest(self, estimate: Fit, size: int, guess: float) -> tuple[Subset, float]:
-        """The rows of smallest t, and the last one's t. Rows beyond the guess cost less."""
-        values, exact = self._screened(estimate, guess, ranked=True)
-        subset, last = nearest(self.rows, values, size)
-        if exact or last < guess or last == math.inf:
-            return subset, last
-        return self.smallest(estimate, size, 1.001 * last)
+    def bounds_leverage(self, estimate: Fit) -> bool:
+        """Whether `leverage_drift` can stand in for the leverages."""
+        regular = estimate.rank >= self.rank and not estimate.plane.exact
+        return regular and self.known_distances is not None
+
+    def leverage_drift(self, plane: Plane) -> tuple[float, float]:
+        """Numbers such that a row's distance under the plane's design is ≤ most·known + shift."""
+        return drift(self.known_design, _design(plane.shape), self.rows.eps)[1:]
 
     def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, Fit]:
         """If h rows still cannot estimate a coefficient, add the nearest row that can."""
@@ -88,18 +105,6 @@ class LeastSquares(Method[Fit]):
             subset = Subset(mask, self.rows.count(mask))
             estimate = self.estimate(subset)
         return subset, estimate
-
-    def _screened(self, estimate: Fit, limit: float, ranked: bool) -> tuple[Column, bool]:
-        """`_passes.screened` if the leverage can be bounded, else t itself; and whether it is t."""
-        plane = estimate.plane
-        if self._known is not None and not plane.exact:
-            design, known = self._known
-            _, most, shift = drift(design, _design(plane.shape), self.rows.eps)
-            if most < math.inf:
-                screen = partial(_passes.screened, drift=(most, shift), limit=limit, ranked=ranked)
-                columns = self.rows.y, estimate.subset.mask, known
-                return self.regressors.map(screen, *columns, out=Out.VALUE, plane=plane), False
-        return self.distances(estimate), True
 
 
 def _design(shape: Shape) -> Shape:

@@ -50,22 +50,21 @@ def screened(
     *,
     plane: Plane,
     drift: tuple[float, float],
-    limit: float,
-    ranked: bool,
+    cutoff: float,
 ) -> Array:
-    """Values on the same side of the limit as t, mostly from the residual alone.
-
-    If `ranked`, they equal t wherever t is below the limit, and are nowhere less than t.
+    """Whether t is below the cutoff, mostly from the residual alone.
 
     The `known` distances of the regressors under an earlier subset bound the leverage:
     √h ≤ reach = √(w/Σw)·(1 + shift + most·known). So |e|/σ lies within t·(1 ± reach).
     """
     xp, (most, shift) = part.xp, drift
     values = xp.abs(standardized(part, y, plane=plane))
-    root = limit * _shares(part, plane) ** 0.5
+    root = cutoff * _shares(part, plane) ** 0.5
     margin = known * (most * root)
     margin += (1 + shift) * root
-    doubtful = (values < margin + limit) | inside if ranked else xp.abs(values - limit) <= margin
+    below = values < cutoff
+    values -= cutoff
+    doubtful = xp.abs(values) <= margin
     if xp.any(doubtful):
-        values[doubtful] = discrepancies(part, y, inside, plane=plane, where=doubtful)
-    return values if part.be.bounded(values) else part.be.nan_to_inf(values)
+        below[doubtful] = discrepancies(part, y, inside, plane=plane, where=doubtful) < cutoff
+    return below

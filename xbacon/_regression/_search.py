@@ -16,6 +16,7 @@ from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scales import Scales
 from xbacon._multivariate._subset import Subset, nearest, usable
 from xbacon._progress import Round
+from xbacon._regression._growth import grow
 from xbacon._regression._least_squares import LeastSquares
 from xbacon._regression._plane import Plane
 from xbacon._rows import Column, Out, Rows
@@ -62,11 +63,8 @@ def search(rows: Rows, design: Design, rule: Rule, report: Callable[[Round], obj
         subset = nearest(rows, ranking(), max(rule.collect * k, 1))[0]
     ranking = ranking or partial(method.distances, method.estimate(subset))
 
-    last = 1 / rows.n
-    for size in range(k + 1, max(rule.collect * k, k + 1) + 1):
-        subset, estimate = method.regular(subset, ranking)
-        ranking = partial(method.distances, estimate)
-        subset, last = method.smallest(estimate, size, guess=max(1.5 * last, 4 * size / rows.n))
+    sizes = range(k + 1, max(rule.collect * k, k + 1) + 1)
+    subset, ranking = grow(method, subset, ranking, sizes)
 
     loop = Search(method, 0.0, rule.max_iter, True, report)
     estimate, cutoff, subset = loop.run(subset, ranking)

@@ -6,11 +6,13 @@ row, which stays beside the data, or small results, which are combined in a fixe
 """
 
 from xbacon._rows._base import Column, Kernel, Out, Rows, add, join
+from xbacon._rows._excerpt import Excerpt
 from xbacon._rows._open import map_batch, rows_at, rows_of, sized
 from xbacon._rows._part import Layout, Part
 
 __all__ = [
     "Column",
+    "Excerpt",
     "Kernel",
     "Layout",
     "Out",

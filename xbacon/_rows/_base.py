@@ -4,9 +4,10 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from enum import Enum
+from functools import lru_cache
 from typing import Any, Self, TypeAlias
 
-from xbacon._backend import Array, Backend, Host, backend_of, host
+from xbacon._backend import Array, Backend, DType, Host, backend_of, host
 from xbacon._rows._part import Layout, Part
 
 Column: TypeAlias = Any
@@ -90,7 +91,7 @@ class Rows(ABC):
         return host.array([self._stored_eps(self.x)] * (self.p - 1) + [self._stored_eps(self.y)])
 
     def _stored_eps(self, column: Column) -> float:
-        return 2.0**-23 if str(column.dtype).endswith("float32") else self.eps
+        return 2.0**-23 if _is_float32(column.dtype) else self.eps
 
     def deliver(self, values: Host) -> Array:
         """A small result on the data's device, in the data's type unless that cannot hold it."""
@@ -124,8 +125,9 @@ class Rows(ABC):
 
     def over(self, column: Column) -> Self:
         """A table of one computed column, without weights. NaN marks a row to pass over."""
-        plain = {"y": None, "weights": None, "usable": None, "n": self.n_rows}
-        return self.but(x=column[:, None], layout=replace(self.layout, keep=None), **plain)
+        layout = self.layout if self.layout.keep is None else replace(self.layout, keep=None)
+        x = column[:, None]
+        return self.but(x=x, layout=layout, y=None, weights=None, usable=None, n=self.n_rows)
 
     def __enter__(self) -> Self:
         return self
@@ -179,6 +181,11 @@ def join(pieces: Sequence[Array]) -> Array | None:
     if len(pieces) < 2:
         return pieces[0] if pieces else None
     return backend_of(pieces[0]).xp.concat(pieces)
+
+
+@lru_cache(maxsize=64, typed=True)
+def _is_float32(dtype: DType) -> bool:
+    return str(dtype).endswith("float32")
 
 
 def _apply(part: Part, *, function: Kernel) -> Array:

@@ -103,7 +103,7 @@ class LocalRows(Rows):
         def work(watch: Callable[[int, int], None] | None = None) -> None:
             nonlocal stopped
             try:
-                with self.be.active():
+                with self.be.streaming():
                     while not stopped and (i := next(tickets)) < len(starts):
                         results[i] = run(starts[i])
                         if watch:

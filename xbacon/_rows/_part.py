@@ -32,7 +32,7 @@ class Layout:
 class Part:
     """Consecutive rows of x, with their response y and their weights if there are any."""
 
-    __slots__ = ("_weights", "be", "dtype", "layout", "size", "start", "usable", "x", "xp", "y")
+    __slots__ = ("be", "dtype", "layout", "raw_weights", "size", "start", "usable", "x", "xp", "y")
 
     def __init__(
         self,
@@ -49,16 +49,16 @@ class Part:
         """The number of the first row in the whole table."""
         self.size: int = x.shape[0]
         self.dtype: DType = layout.dtype(be.xp)
-        self.x, self.y, self._weights = x, y, weights
+        self.x, self.y, self.raw_weights = x, y, weights
         self.usable = usable
         """Which rows take part in the fit, if not all."""
 
     @property
     def weights(self) -> Array | None:
         """The scaled weights in the widest float, or None if they are all equal."""
-        if self._weights is None:
+        if self.raw_weights is None:
             return None
-        weights = self.be.cast(self._weights, self.be.widest)
+        weights = self.be.cast(self.raw_weights, self.be.widest)
         return weights if self.layout.weight_scale == 1 else weights * self.layout.weight_scale
 
     def weights_within(self, mask: Array | None) -> Array | None:

@@ -30,7 +30,7 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
     if sorts_all(rows):
         return select_by_sorting(rows, targets)
     be, limit = rows.be, rows.gather_limit
-    sample = rows.sample(min(int(2 * rows.n ** (2 / 3)), _LARGEST_SAMPLE))
+    sample = rows.sample(min(int(3 * rows.n ** (2 / 3)), _LARGEST_SAMPLE))
     low, high, share, ends = _bracket(be, *sample, targets[0] / totals)
     expected = share * rows.n
     answers = host.full(targets.shape, host.nan)
@@ -76,7 +76,7 @@ def _pick(be: Backend, values: Array, weights: Array | None, targets: Host) -> A
     last = values.shape[0] - 1
     if weights is None:
         positions = host.minimum(host.maximum(host.ceil(targets) - 1, 0), last)
-        return be.take_down(be.sort(values), be.index(positions.astype(int)))
+        return be.order_statistics(values, positions.astype(int))
     picks = []
     for j in range(values.shape[1]):
         order = be.argsort(values[:, j])
@@ -119,23 +119,30 @@ def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Pi
     be = part.be
     lows, highs = be.row(low, part.dtype), be.row(high, part.dtype)
     tests = [(operator.le, lows), (operator.lt, highs), (operator.lt, lows), (operator.le, highs)]
-    weighed, columns, values, weights = [], [], [], []
+    weighed, cells, weights = [], [], []
     for x, w in part.members(part.usable):
-        masks = [be.rowwise(test, x, edge) for test, edge in tests[: 4 if ends else 2]]
+        upto, under, *outer = (
+            be.rowwise(test, x, edge) for test, edge in tests[: 4 if ends else 2]
+        )
+        # Without weights or ties, the cells gathered tell how many more lie under the high end.
+        masks = [upto] if w is None and not ends else [upto, under, *outer]
         weighed.append([be.column_sums(mask, w) for mask in masks])
-        row, column, value = be.cells(x, masks[1] & ~masks[0])
-        columns.append(column)
-        values.append(value)
+        row, column, value = be.cells(x, under & ~upto)
+        cells.append((column, value))
         if w is not None:
             weights.append(be.take(w, row))
     if not weighed:
         return None
-    order, bounds = be.group(join(columns), len(low))
+    columns, values = map(join, zip(*cells, strict=True))
+    order, bounds = be.group(columns, len(low))
+    sums = add(weighed)
+    if len(sums) == 1:
+        sums.append(sums[0] + be.from_host(host.diff(bounds), sums[0].dtype))
     if stride > 1:
         kept = [order[a:b:stride] for a, b in pairwise(bounds)]
         order, bounds = join(kept), [0, *host.cumsum([k.shape[0] for k in kept]).tolist()]
     ordered = be.take(join(weights), order) if weights else None
-    return _Piece(add(weighed), be.take(join(values), order), ordered, bounds)
+    return _Piece(sums, be.take(values, order), ordered, bounds)
 
 
 def _gathered(pieces: list[_Piece], j: int) -> tuple[Array, Array | None]:

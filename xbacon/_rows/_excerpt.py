@@ -1,0 +1,45 @@
+"""A few rows of a table, copied together so that passes over them cost next to nothing."""
+
+from xbacon._backend import Array, Host, host
+from xbacon._rows._base import Column, Out, Rows, join
+from xbacon._rows._local import LocalRows
+from xbacon._rows._part import Part
+
+
+class Excerpt:
+    """The rows of a mask, which must be usable ones, with their response and their weights."""
+
+    def __init__(self, source: Rows, mask: Column) -> None:
+        self._source, self._mask = source, mask
+        pieces = source.each(_picked, mask)
+        self._positions = host.concatenate([positions for positions, _ in pieces])
+        columns = zip(*(arrays for _, arrays in pieces), strict=True)
+        x, y, weights = (None if column[0] is None else join(column) for column in columns)
+        self.rows = LocalRows(source.be, source.layout, x).but(
+            y=y, weights=weights, weight_unit=source.weight_unit
+        )
+
+    def inward(self, column: Column) -> Array:
+        """The excerpt's share of one of the table's columns."""
+        return join(self._source.over(self._mask).each(_share, column))
+
+    def outward(self, mask: Array) -> Column:
+        """A mask over the excerpt, as one over the table."""
+        positions = self._positions[self.rows.be.to_host(mask)]
+        return self._source.over(self._mask).map(_marked, out=Out.FLAG, positions=positions)
+
+
+def _picked(part: Part, mask: Array) -> tuple[Host, list[Array | None]]:
+    index = part.be.positions(mask)
+    arrays = [a if a is None else part.pick(a, index) for a in (part.x, part.y, part.raw_weights)]
+    return part.start + part.be.to_host(index), arrays
+
+
+def _share(part: Part, column: Array) -> Array:
+    return part.pick(column, part.be.positions(part.x[:, 0]))
+
+
+def _marked(part: Part, *, positions: Host) -> Array:
+    mask, own = host.zeros(part.size, bool), positions - part.start
+    mask[own[(own >= 0) & (own < part.size)]] = True
+    return part.be.from_host(mask, part.xp.bool)
