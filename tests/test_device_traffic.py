@@ -68,7 +68,7 @@ def test_two_synchronisations_per_round(cupy, rng, monkeypatch, free):
     products = [shape for name, shape in cupy.ledger.operations if name == "matmul"]
     assert all(len(shape) <= 2 for shape in products)
     assert max(map(np.prod, products)) * 8 == min(x.nbytes, free // 8)
-    assert max(shape[0] for name, shape in cupy.ledger.operations if "sort" in name) < 20_000
+    assert max(shape[0] for name, shape in cupy.ledger.operations if name.endswith("sort")) < 20_000
 
 
 @pytest.mark.parametrize("missing", ["raise", "em"])

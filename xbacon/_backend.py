@@ -9,6 +9,7 @@ import ctypes
 import importlib
 import math
 import mmap
+import operator
 import os
 import sys
 import tempfile
@@ -234,12 +235,8 @@ class Backend:
 
     # Kernels. x is a block of rows.
 
-    def row(self, values: Host, dtype: DType) -> Array:
-        """One value per column, laid out for `rowwise`."""
-        return self.from_host(values, dtype)
-
     def rowwise(self, operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
-        """An elementwise operation between every row of x and a `row`."""
+        """An elementwise operation between every row of x and one row."""
         return operation(x, row)
 
     def take(self, x: Array, index: Array) -> Array:
@@ -281,14 +278,19 @@ class Backend:
         return self.widen(weights @ self.cast(mask, weights.dtype))
 
     def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
-        """The rows, columns and values of the true cells."""
-        flat = self.positions(self.xp.reshape(mask, (-1,)))
-        return flat // x.shape[1], flat % x.shape[1], self.take(self.xp.reshape(x, (-1,)), flat)
+        """The rows, columns and values of the true cells, in an order that suits `group`."""
+        n, p = x.shape
+        flat = self.positions(self.xp.reshape(mask.T, (-1,)))
+        rows, columns = flat % n, flat // n
+        return rows, columns, self.take(self.xp.reshape(x, (-1,)), rows * p + columns)
 
-    def group(self, labels: Array, size: int) -> tuple[Array, list[int]]:
-        """The order that groups labels from range(size), and the bounds of the groups in it."""
-        order = self.argsort(labels, stable=True)
-        edges = self.xp.arange(size + 1, dtype=labels.dtype, device=self.device)
+    def group(self, pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
+        """The order that groups the columns that `cells` gave, joined; and the groups' bounds."""
+        xp, labels = self.xp, self.xp.concat(pieces)
+        order = xp.arange(labels.shape[0], dtype=labels.dtype, device=self.device)
+        if len(pieces) > 1:
+            order = self.argsort(labels, stable=True)
+        edges = xp.arange(size + 1, dtype=labels.dtype, device=self.device)
         return order, self.to_host(self.search(self.take(labels, order), edges)).tolist()
 
     def squared_norms(self, z: Array) -> Array:
@@ -301,7 +303,7 @@ class Backend:
         return True
 
     def whitened_norms(self, x: Array, matrix: Array, offset: Array | None = None) -> Array:
-        """The same of x @ matrix, upper triangular, less a `row`. Without one it may spoil x."""
+        """The same of x @ matrix, upper triangular, less a row. Without one it may spoil x."""
         z = x @ matrix
         if offset is not None:
             z -= offset
@@ -375,6 +377,15 @@ class _NoInt64(Backend):
         return self.index(NUMPY.argsort(self.to_host(values), stable=stable))
 
 
+_UFUNCS: dict[object, Any] = {
+    operator.sub: np.subtract,
+    operator.isub: np.subtract,
+    operator.mul: np.multiply,
+    operator.le: np.less_equal,
+    operator.lt: np.less,
+}
+
+
 class _NumPy(Backend):
     threaded = True
     _special = "scipy.special"
@@ -413,15 +424,23 @@ class _NumPy(Backend):
                 return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
         return np.empty(shape, dtype)
 
-    def row(self, values: Host, dtype: DType) -> Array:
-        run = np.empty((self._RUN, len(values)), dtype)
-        run[...] = values
-        return run
+    def cast(self, array: Array, dtype: DType) -> Array:
+        return array.astype(dtype, copy=False)
+
+    def widen(self, array: Array) -> Array:
+        return array.astype(np.float64, copy=False)
 
     def rowwise(self, operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
-        if len(x) % self._RUN or not x.flags.c_contiguous:
-            return operation(x, row[0])
-        return operation(x.reshape(-1, row.size), row.reshape(-1)).reshape(x.shape)
+        n = len(x)
+        if n < 4 * self._RUN or not x.flags.c_contiguous:
+            return operation(x, row)
+        function, whole = _UFUNCS[operation], n - n % self._RUN
+        run = row[None].repeat(self._RUN, axis=0).reshape(-1)
+        rest = function(x[whole:], row)
+        out = x if operation is operator.isub else np.empty(x.shape, rest.dtype)
+        function(x[:whole].reshape(-1, run.size), run, out[:whole].reshape(-1, run.size))
+        out[whole:] = rest
+        return out
 
     def take(self, x: Array, index: Array) -> Array:
         # ndarray.take is the faster, but first copies the whole of any other layout.
@@ -431,7 +450,8 @@ class _NumPy(Backend):
         return np.asarray(positions, dtype=np.intp)
 
     def order_statistics(self, x: Array, ranks: Host) -> Array:
-        columns, low, high = x.T.copy(), ranks.min(), ranks.max()
+        columns, listed = x.T.copy(), ranks.ravel().tolist()
+        low, high = min(listed), max(listed)
         columns.partition(high)  # with one rank at a time it is vectorised
         if high - low == 1:
             columns[:, low] = np.maximum.reduce(columns[:, :high], axis=1)
@@ -439,6 +459,9 @@ class _NumPy(Backend):
             columns[:, :high].partition(low)
             columns[:, low:high].sort()
         return columns[np.arange(len(columns)), ranks]
+
+    def count(self, mask: Array, axis: int | None = None) -> Array:
+        return np.count_nonzero(mask, axis)
 
     def count_not_finite(self, x: Array) -> Array:
         flat = x.ravel("K")
@@ -448,11 +471,12 @@ class _NumPy(Backend):
         rows, columns = mask.shape
         if weights is not None:
             return weights @ mask.astype(weights.dtype)
-        if rows % self._RUN or rows >= 256 * self._RUN or not mask.flags.c_contiguous:
-            return np.add.reduce(mask.view(np.uint8), axis=0, dtype=np.uint32).astype(np.int64)
-        runs = mask.view(np.uint8).reshape(-1, self._RUN * columns)
-        counts = np.add.reduce(runs, axis=0, dtype=np.uint8)
-        return np.ones(self._RUN) @ counts.reshape(self._RUN, columns)
+        cells, whole = mask.view(np.uint8), min(rows // self._RUN, 255) * self._RUN
+        if not whole or columns > 100 or not mask.flags.c_contiguous:
+            return np.add.reduce(cells, axis=0, dtype=np.uint32).astype(np.int64)
+        runs = np.add.reduce(cells[:whole].reshape(-1, self._RUN * columns), axis=0, dtype=np.uint8)
+        counts = np.add.reduce(runs.reshape(self._RUN, columns), axis=0, dtype=np.int64)
+        return counts if whole == rows else counts + self.column_sums(mask[whole:], None)
 
     def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
         if x.flags.c_contiguous:
@@ -464,7 +488,8 @@ class _NumPy(Backend):
         rows = flat - columns * len(x)
         return rows, columns, x[rows, columns]
 
-    def group(self, labels: Array, size: int) -> tuple[Array, list[int]]:
+    def group(self, pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
+        labels = np.concatenate(pieces)
         order = labels.astype(np.min_scalar_type(size)).argsort(kind="stable")  # a radix sort
         return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
 
@@ -475,7 +500,7 @@ class _NumPy(Backend):
         if p == 1 or p > 32 or z.size < 4096 or not by_rows:
             return np.einsum("ij,ij->i", z, z)
         z *= z
-        return z @ np.ones(z.shape[1], z.dtype)
+        return z @ _ones(p, z.dtype)
 
     def folds_offset(self, columns: int) -> bool:
         return columns <= (80 if _has_small_kernels() else 16)
@@ -485,20 +510,20 @@ class _NumPy(Backend):
         if not self.folds_offset(p) and _multiply_in_place(x, matrix):
             return self.squared_norms(x)
         if 12 < p <= 80 and not n % self._RUN and x.flags.c_contiguous and _has_small_kernels():
-            z = x.reshape(-1, self._RUN, p) @ matrix
-            if offset is not None:
-                z -= offset
-            return self.squared_norms(z.reshape(n, p))
+            z = (x.reshape(-1, self._RUN, p) @ matrix).reshape(n, p)
+            return self.squared_norms(
+                z if offset is None else self.rowwise(operator.isub, z, offset)
+            )
         z = matrix.T @ x.T if p > 1 else matrix * x.T
         if offset is not None:
-            z -= offset[0][:, None]
+            z -= offset[:, None]
         return np.einsum("ij,ij->j", z, z)
 
     def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
         # zᵀz takes half the work of a general product, but is the slower for few columns.
         narrow = z.shape[1] < 8
         if weights is None:
-            return np.ones(len(z), z.dtype) @ z, z.T @ (z.copy("K") if narrow else z)
+            return _ones(len(z), z.dtype) @ z, z.T @ (z.copy("K") if narrow else z)
         scaled = np.einsum("ij,i->ij", z, weights if narrow else np.sqrt(weights))
         return weights @ z, scaled.T @ (z if narrow else scaled)
 
@@ -516,7 +541,7 @@ class _NumPy(Backend):
         cells = mask.reshape(-1).nonzero()[0]
         rows = cells // p
         columns, counts = cells - rows * p, np.bincount(rows, minlength=n)
-        order, bounds = self.group(counts, p + 1)
+        order, bounds = self.group([counts], p + 1)
         firsts = counts.cumsum() - counts
         right, solutions, total = right.reshape(-1), np.zeros(n * p), np.zeros(p * p)
         for m in np.diff(bounds[1:]).nonzero()[0] + 1:
@@ -557,6 +582,12 @@ class _NumPy(Backend):
         runs = np.append(True, ~repeats).take(tied).cumsum() * len(values)
         order[tied] = np.sort(runs + order.take(tied)) - runs
         return order
+
+
+def _ones(n: int, dtype: DType) -> Host:
+    ones = np.empty(n, dtype)
+    ones.fill(1)
+    return ones
 
 
 @cache

@@ -15,7 +15,7 @@ from xbacon._rows import Column, Kernel, Out, Part, Rows
 
 _WORTH_SKIPPING = 1 << 15  # values in a table
 _MOST_IN_DOUBT = 0.12  # beyond this share, it pays to measure all rows and tighten the bound
-_WIDE = 16  # columns beyond which float32 saves more than the conversion costs
+_WIDE = 4  # columns beyond which float32 saves more than the conversion costs
 _SINGLE = 2.0**-23
 
 
@@ -70,12 +70,13 @@ class Complete(Mahalanobis):
         least, most, shift = drift(shape, estimate, eps)
         near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
         sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0]
-        if near <= 0 or ((near <= sample) & (sample < far)).mean() > _MOST_IN_DOUBT:
+        doubt = ((near <= sample) & (sample < far)).mean()
+        if near <= 0 or doubt > _MOST_IN_DOUBT:
             return None
         if eps > rows.eps and far > 1e15:  # float32's squares overflow not far beyond
             return None
         screen = partial(_screen, transform=estimate.transform, cuts=(near, cutoff, far))
-        return usable(rows, rows.map(screen, old, out=Out.FLAG))
+        return usable(rows, rows.reading(doubt * rows.n).map(screen, old, out=Out.FLAG))
 
 
 def worth_skipping(rows: Rows) -> bool:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
-from xbacon._multivariate._subset import Subset, below, nearest
+from xbacon._multivariate._subset import Queue, Subset, below
 from xbacon._rows import Column, Rows
 
 Ranking: TypeAlias = Callable[[], Column]
@@ -55,10 +55,10 @@ class Method(ABC, Generic[Estimate]):
         if estimate.rank >= self.rank or subset.size >= self.half:
             return subset, estimate
 
-        order = ranking()
+        queue = Queue(self.rows, ranking())
 
         def attempt(size: int) -> tuple[Subset, Estimate]:
-            grown = nearest(self.rows, order, size)[0]
+            grown = queue.first(size)
             return grown, self.estimate(grown)
 
         step = 1
@@ -67,7 +67,7 @@ class Method(ABC, Generic[Estimate]):
                 return subset, estimate
             too_few = subset.size + self.rank - estimate.rank - 1  # a row adds at most 1 to rank
             subset, estimate = attempt(min(too_few + step, self.half))
-            step *= 2
+            step *= 4
         while subset.size - too_few > 1:
             fewer, other = attempt((too_few + subset.size) // 2)
             if other.rank >= self.rank:

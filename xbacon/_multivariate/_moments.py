@@ -33,7 +33,7 @@ class Moments:
 
     def __init__(self, rows: Rows, scales: Scales, *, ddof: int, centered: bool = True) -> None:
         self._rows, self._scales, self._ddof, self._centered = rows, scales, ddof, centered
-        self._tolerance = rows.eps**-0.45
+        self._tolerance, self._rounding = rows.eps**-0.45, rows.rounding
         self._subset: Subset | None = None
         size = scales.scale if centered else host.maximum(scales.scale, abs(scales.center))
         self._rebase(scales.center if centered else 0 * scales.center, scales.units(size))
@@ -103,7 +103,8 @@ class Moments:
             and subset.size * rows.p > _WORTH_UPDATING
             and before.size < 2 * subset.size < 8 * before.size
         ):
-            changes = rows.sum(_changes, subset.mask, before.mask, basis=self._basis)
+            few = rows.reading(abs(subset.size - before.size))
+            changes = few.sum(_changes, subset.mask, before.mask, basis=self._basis)
             entered, left, old = self._filled(changes[:3]), self._filled(changes[3:]), self._sums
             totals = (a + b - c for a, b, c in zip(old[:3], entered, left, strict=False))
             weight, first, second = totals
@@ -112,7 +113,7 @@ class Moments:
                 self._subset = subset
                 return
         masks = [] if subset.mask is None else [subset.mask]
-        self._sums = self._filled(rows.sum(_sums, *masks, basis=self._basis))
+        self._sums = self._filled(rows.reading(subset.size).sum(_sums, *masks, basis=self._basis))
         self._subset = subset
 
     def _filled(self, sums: list[Host]) -> _Sums:
@@ -137,7 +138,7 @@ class Moments:
             inverse = shape.whitening if basis_root is None else basis_root @ shape.whitening
             return shape, (error @ (inverse * inverse)).max() < self._tolerance
 
-        noise = rounding_noise(center, spread_of(covariance, basis_root), self._rows.rounding)
+        noise = rounding_noise(center, spread_of(covariance, basis_root), self._rounding)
         if (upper := cholesky(covariance)) is not None:
             shape, accurate = in_data_units(upper)
             if accurate and shape.noise_shares(noise).max() < 1:

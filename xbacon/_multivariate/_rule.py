@@ -3,10 +3,14 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 from xbacon._backend import chi2_upper
 
 STARTS = ("median", "mahalanobis")
+
+
+_chi2 = lru_cache(maxsize=64)(chi2_upper)
 
 
 def calibrated(n: int, p: int) -> bool:
@@ -25,7 +29,7 @@ def published_cutoff(n: int, p: int, size: int, tail: float) -> float:
     factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
     if calibrated(n, p):
         factor += 2 / (n - 1 - 3 * p)
-    return factor * math.sqrt(chi2_upper(p, tail))
+    return factor * math.sqrt(_chi2(p, tail))
 
 
 def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
@@ -33,7 +37,7 @@ def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
     factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
     if calibrated(n, p):
         factor += 1 / (n - (n + p + 1) // 2 - p)
-    return math.sqrt(factor * chi2_upper(p, tail))
+    return math.sqrt(factor * _chi2(p, tail))
 
 
 @dataclass(frozen=True)

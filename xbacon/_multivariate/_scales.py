@@ -28,7 +28,7 @@ class Scales:
         """A value of each column, from its middle."""
 
         # The gaps between neighbours ignore ties, and far values even if they are the majority.
-        steps = host.diff(sample, axis=0, append=host.nan)
+        steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
         rising = steps > 0
         counts = rising.sum(axis=0)
         steps = host.sort(host.where(rising, steps, host.inf), axis=0)

@@ -4,7 +4,7 @@ import math
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, host
-from xbacon._rows import Column, Out, Part, Rows
+from xbacon._rows import Column, Excerpt, Out, Part, Rows
 from xbacon._univariate._selection import select
 
 
@@ -60,6 +60,26 @@ def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
             quotas[start] = places
         places = max(places - tied, 0)
     return Subset(keys.map(_admit, out=Out.FLAG, last=last, quotas=quotas), size), last
+
+
+class Queue:
+    """`nearest` for many sizes under one ranking. Small sizes are found among the front rows."""
+
+    def __init__(self, rows: Rows, ranking: Column) -> None:
+        self._rows, self._ranking = rows, ranking
+        self._longest = min(rows.n // 8, 1 << 17) if rows.compacts else 0
+        self._front: Excerpt | None = None
+
+    def first(self, size: int) -> Subset:
+        """The first so many usable rows."""
+        rows = self._rows
+        if size > self._longest:
+            return nearest(rows, self._ranking, size)[0]
+        if self._front is None or self._front.rows.n < size:
+            front = nearest(rows, self._ranking, min(32 * size, self._longest))[0]
+            self._front = Excerpt(rows.over(self._ranking), front.mask)
+        few = self._front.rows
+        return Subset(self._front.outward(nearest(few, few.x[:, 0], size)[0].mask), size)
 
 
 def nearest_with_ties(rows: Rows, ranking: Column, size: int) -> Subset:

@@ -89,7 +89,9 @@ class Transform:
         """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
         single = be.xp.float32
         placed = self._placed.get((be, single)) or self._place(be, single)
-        if placed.scale is None and placed.near_origin:
+        if placed.offset is not None:
+            squares = be.whitened_norms(be.cast(x, single), placed.matrix, placed.offset)
+        elif placed.near_origin:
             z = be.cast(x, single)
             squares = be.whitened_norms(be.rowwise(operator.isub, z, placed.center), placed.matrix)
         else:
@@ -113,11 +115,11 @@ class Transform:
             harmless = 16 if dtype == be.xp.float32 else 1024
             near_origin = bool((abs(self.center) @ abs(matrix)).max() < harmless)
             if near_origin and be.folds_offset(len(matrix)):
-                offset = be.row(self.center @ matrix, dtype)
+                offset = be.from_host(self.center @ matrix, dtype)
         placed = self._placed[be, dtype] = _Constants(
-            be.row(self.center, dtype),
-            None if remainder is None else be.row(remainder, dtype),
-            None if scale is None else be.row(scale, dtype),
+            be.from_host(self.center, dtype),
+            None if remainder is None else be.from_host(remainder, dtype),
+            None if scale is None else be.from_host(scale, dtype),
             None if matrix is None else be.from_host(matrix, dtype),
             near_origin,
             offset,

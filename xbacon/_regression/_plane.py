@@ -71,6 +71,9 @@ class Plane:
         xp, h = be.xp, self.leverage(be, x) * share
         room = 1 + h if inside is None else 1 + xp.where(inside, -h, h)
         t = xp.abs(self.standardized(be, x, y)) / xp.sqrt(room)
+        if inside is not None and self.size == self.k + 1 and not self.exact:
+            # With one degree of freedom the subset's rows tie, and rounding must not rank them.
+            t = xp.where(inside, (self.count / (self.weight * share)) ** 0.5, t)
         # The plane passes through a row of leverage 1, whatever its y.
         t = xp.where(room < float(xp.finfo(x.dtype).eps) ** 0.45, 0.0, t)
         if self.exact:

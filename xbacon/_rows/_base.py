@@ -129,6 +129,10 @@ class Rows(ABC):
         x = column[:, None]
         return self.but(x=x, layout=layout, y=None, weights=None, usable=None, n=self.n_rows)
 
+    def reading(self, count: float) -> Self:
+        """The same rows, for a pass that reads about `count` of them and only masks of the rest."""
+        return self
+
     def __enter__(self) -> Self:
         return self
 

@@ -27,20 +27,28 @@ class LocalRows(Rows):
         self._helpers = 0
         self._part_rows = self._cut(x.shape[1] or 1)
 
-    def _cut(self, width: int) -> int:
-        rows = self.layout.block_rows(width)
+    def _cut(self, width: float) -> int:
+        """The rows in a part, if a pass reads `width` values for each."""
+        rows = self.layout.block_rows(max(round(width), 1))
         if not self.be.threaded:
             return rows
         blocks = -(-self.n_rows // rows)
         if blocks <= _FEW_BLOCKS:
             return rows * _FEW_BLOCKS
-        return rows * min(-(-blocks // _PARTS), _BLOCKS_PER_PART)
+        parts = max(-(-blocks // _BLOCKS_PER_PART), min(blocks, _PARTS))
+        rows = -(-self.n_rows // (parts + parts % 2))  # equal parts, and an even number
+        return rows + -rows % 128
 
     def over(self, column: Column) -> Self:
         rows = super().over(column)
         if self.n_rows > self._part_rows:
             rows._part_rows = self._cut(1)
         return rows
+
+    def reading(self, count: float) -> Self:
+        if self.n_rows <= self._part_rows or not self.be.threaded:
+            return self
+        return self.but(_part_rows=self._cut(self.p * count / self.n_rows))
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:

@@ -87,14 +87,15 @@ class Part:
         y = self.be.cast(self.pick(self.y, rows), self.dtype)
         return self.xp.concat([x, y[:, None]], axis=1)
 
-    def spans(self, where: Array | None = None, width: int = 0) -> Iterator[Array | slice]:
+    def spans(self, where: Array | None = None, width: int = 0) -> list[Array | slice]:
         """The rows of each block: of all rows, or of those where a mask is true."""
         step = self.layout.block_rows(width or self.x.shape[1] or 1)
         index = None if where is None else self.be.positions(where)
         size = self.size if index is None else index.shape[0]
-        for first in range(0, size, step):
-            span = slice(first, min(first + step, size))
-            yield span if index is None else index[span]
+        if 0 < size <= step:
+            return [slice(0, size) if index is None else index]
+        spans = [slice(first, min(first + step, size)) for first in range(0, size, step)]
+        return spans if index is None else [index[span] for span in spans]
 
     def blocks(
         self, weights: Array | None = None, where: Array | None = None, width: int = 0

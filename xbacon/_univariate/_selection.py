@@ -117,7 +117,7 @@ class _Piece(NamedTuple):
 
 def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Piece | None:
     be = part.be
-    lows, highs = be.row(low, part.dtype), be.row(high, part.dtype)
+    lows, highs = be.from_host(low, part.dtype), be.from_host(high, part.dtype)
     tests = [(operator.le, lows), (operator.lt, highs), (operator.lt, lows), (operator.le, highs)]
     weighed, cells, weights = [], [], []
     for x, w in part.members(part.usable):
@@ -133,7 +133,7 @@ def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Pi
             weights.append(be.take(w, row))
     if not weighed:
         return None
-    columns, values = map(join, zip(*cells, strict=True))
+    columns, values = zip(*cells, strict=True)
     order, bounds = be.group(columns, len(low))
     sums = add(weighed)
     if len(sums) == 1:
@@ -142,7 +142,7 @@ def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Pi
         kept = [order[a:b:stride] for a, b in pairwise(bounds)]
         order, bounds = join(kept), [0, *host.cumsum([k.shape[0] for k in kept]).tolist()]
     ordered = be.take(join(weights), order) if weights else None
-    return _Piece(sums, be.take(values, order), ordered, bounds)
+    return _Piece(sums, be.take(join(values), order), ordered, bounds)
 
 
 def _gathered(pieces: list[_Piece], j: int) -> tuple[Array, Array | None]:
