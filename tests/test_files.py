@@ -1,13 +1,12 @@
 """Memory-mapped files give the answer of the table in memory."""
 
-import mmap
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import xbacon
 from samples import linear, shifted, with_gaps
+from xbacon._backend import is_mapped
 
 
 @pytest.fixture
@@ -40,8 +39,6 @@ def test_regression(mapped):
 
 def test_imputed_values_go_to_a_file_too(mapped):
     x = with_gaps(shifted(20_000), 0.1)
-    owner = values = xbacon.impute_em(mapped(x)).values
+    values = xbacon.impute_em(mapped(x)).values
     assert_allclose(values, xbacon.impute_em(x).values, 1e-12)
-    while isinstance(owner, np.ndarray):
-        owner = owner.base
-    assert isinstance(owner, mmap.mmap)
+    assert is_mapped(values) and not is_mapped(x)

@@ -204,8 +204,8 @@ class Backend:
         dtype = self.xp.float32 if single else self.widest
         return self.from_host(values.astype(np.float32 if single else np.float64), dtype)
 
-    def allocate(self, shape: tuple[int, ...], dtype: DType, beside: Array) -> Array:
-        """Room for a result with a row for each row of `beside`."""
+    def allocate(self, shape: tuple[int, ...], dtype: DType, *, in_file: bool) -> Array:
+        """Room for a result: if so asked and if it can be had, in a mapped temporary file."""
         return self.xp.empty(shape, dtype=dtype, device=self.device)
 
     def cast(self, array: Array, dtype: DType) -> Array:
@@ -413,12 +413,9 @@ class _NumPy(Backend):
     def from_host(self, values: Host, dtype: DType) -> Array:
         return np.array(values, dtype=dtype, order="C")
 
-    def allocate(self, shape: tuple[int, ...], dtype: DType, beside: Array) -> Array:
-        # A result as large as a mapped file may not fit in memory either.
-        owner, size = beside, math.prod(shape) * np.dtype(dtype).itemsize
-        while isinstance(owner, np.ndarray):
-            owner = owner.base
-        if isinstance(owner, mmap.mmap) and size and shape[1:] == beside.shape[1:]:
+    def allocate(self, shape: tuple[int, ...], dtype: DType, *, in_file: bool) -> Array:
+        size = math.prod(shape) * np.dtype(dtype).itemsize
+        if in_file and size:
             with suppress(OSError, AttributeError), tempfile.TemporaryFile() as file:
                 os.posix_fallocate(file.fileno(), 0, size)  # or a full disk would kill the process
                 return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
@@ -757,6 +754,13 @@ def is_array(value: object) -> bool:
 def is_chunked(value: object) -> bool:
     """Whether a value is a Dask array. It has no backend, but its chunks have."""
     return type(value) is not np.ndarray and bool(compat.is_dask_array(value))
+
+
+def is_mapped(array: Array) -> bool:
+    """Whether an array is a view of a memory-mapped file."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
 
 
 def gathered(array: Array) -> Array:

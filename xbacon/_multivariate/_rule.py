@@ -18,23 +18,27 @@ def calibrated(n: int, p: int) -> bool:
     return n > 3 * p + 1
 
 
-def small_subset_term(n: int, p: int, size: int) -> float:
+def small_subset_term(half: float, size: int) -> float:
     """Widens the cutoff while the subset is less than half, and so too tight."""
-    half = (n + p + 1) // 2
     return max(0.0, (half - size) / (half + size))
 
 
-def published_cutoff(n: int, p: int, size: int, tail: float) -> float:
+def published_cutoff(n: int, p: int, size: int, tail: float, half: float | None = None) -> float:
     """The cutoff of Billor, Hadi and Velleman, for a subset of `size` rows."""
-    factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
+    factor = 1 + (p + 1) / (n - p) + small_subset_term(half or (n + p + 1) // 2, size)
     if calibrated(n, p):
         factor += 2 / (n - 1 - 3 * p)
     return factor * math.sqrt(_chi2(p, tail))
 
 
+def onedal_cutoff(n: int, p: int, size: int, tail: float) -> float:
+    """oneDAL does not round h down."""
+    return published_cutoff(n, p, size, tail, half=(n + p + 1) / 2)
+
+
 def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
     """NAG's factor multiplies the squared distance, and has another term for small samples."""
-    factor = 1 + (p + 1) / (n - p) + small_subset_term(n, p, size)
+    factor = 1 + (p + 1) / (n - p) + small_subset_term((n + p + 1) // 2, size)
     if calibrated(n, p):
         factor += 1 / (n - (n + p + 1) // 2 - p)
     return math.sqrt(factor * _chi2(p, tail))
@@ -69,7 +73,7 @@ _VENDOR = Rule(familywise=False, max_iter=1000, majority=False, largest_start=1.
 
 def onedal_rule(start: str, alpha: float, tol: float) -> Rule:
     """What oneDAL computes, which is not quite what its manual says."""
-    return replace(_VENDOR, start=start, alpha=alpha, collect=5, tol=tol)
+    return replace(_VENDOR, start=start, alpha=alpha, collect=5, tol=tol, cutoff=onedal_cutoff)
 
 
 def nag_rule(start: str, alpha: float, collect: int) -> Rule:

@@ -159,7 +159,7 @@ def _result(
     if not plane.intercept:
         centered = Moments(rows, found.scales, ddof=0).shape(found.subset)
     inference = infer(plane, rows.weight_unit, centered)
-    regressors = rows.with_columns(range(rows.p - 1), response=False)
+    regressors = rows.with_columns(range(rows.p - 1), response=False).but(spills=True)
     t, outliers, subset = verdicts(rows, found.discrepancies, found.cutoff)
     fitted = blanked(rows, regressors.apply(plane.fitted), rows.scored)
     residuals = regressors.map(_passes.residuals, rows.y, out=Out.VALUE, plane=plane)

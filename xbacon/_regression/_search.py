@@ -68,6 +68,7 @@ def search(rows: Rows, design: Design, rule: Rule, report: Callable[[Round], obj
 
     loop = Search(method, 0.0, rule.max_iter, True, report)
     estimate, cutoff, subset = loop.run(subset, ranking)
+    method.known_distances = None  # frees the memory
     discrepancies = method.distances(estimate)
     plane = method.estimate(subset, precise=True).plane
     notes = list(loop.remarks(subset.size))

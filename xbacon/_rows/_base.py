@@ -42,6 +42,8 @@ class Rows(ABC):
     gather_limit: int
     """About how many values of one column `each` may bring together."""
 
+    spills = False
+    """Whether results beside a mapped file go to temporary files. Those as wide as it always do."""
     remote = False
     """Whether the rows are in other processes."""
 

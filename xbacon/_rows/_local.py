@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from typing import Any, Self
 
-from xbacon._backend import Array, Backend, blas_for, gathered
+from xbacon._backend import Array, Backend, blas_for, gathered, is_mapped
 from xbacon._config import thread_count
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
@@ -77,7 +77,8 @@ class LocalRows(Rows):
             return pieces[0] if len(pieces) == 1 else xp.concat(pieces)
         dtype = xp.bool if out is Out.FLAG else self.layout.dtype(xp)
         shape = (self.n_rows, width) if width else (self.n_rows,)
-        result = self.be.allocate(shape, dtype, beside=self.x)
+        bulky = width == self.p or self.spills
+        result = self.be.allocate(shape, dtype, in_file=bulky and is_mapped(self.x))
 
         def store(part: Part, *shares: Array) -> None:
             start = part.start - self._first

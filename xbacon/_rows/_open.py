@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from xbacon._backend import Array, Host, backend_of, host, is_chunked
+from xbacon._backend import Array, Host, backend_of, host, is_chunked, is_mapped
 from xbacon._config import chosen_block_bytes, config
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._local import LocalRows
@@ -65,4 +65,7 @@ def rows_at(x: Array, positions: Host) -> Host:
 def _layout(x: Array, columns: int = 0) -> Layout:
     be = backend_of(x)
     bits = 32 if be.working_dtype(x.dtype) == be.xp.float32 else 64
-    return Layout(bits, chosen_block_bytes() or be.block_bytes(columns or x.shape[1]))
+    size = be.block_bytes(columns or x.shape[1])
+    if is_mapped(x):  # whoever maps a file is short of memory, even if the file is small
+        size = min(size, max(x.nbytes // 128, size // 16))
+    return Layout(bits, chosen_block_bytes() or size)
