@@ -49,7 +49,7 @@ def capped(size):
 def growth():
     columns = "size", "time", "over the last", "peak allocated", "planted found", "false alarms"
     heading("A mapped file of 10 columns, under a cap of 2 GB", "rows", *columns)
-    last = np.nan
+    last = 0
     for n in (1_000_000, 10_000_000, 100_000_000):
         with on_disk(n, 10) as (x, planted), capped(2 * 10**9):
             (took,), _ = race(lambda: xbacon.bacon(x).n_iter, rounds=3)
@@ -59,7 +59,7 @@ def growth():
             cells = (
                 f"{x.nbytes / 1e9:g} GB",
                 seconds(took),
-                f"{took / last:.1f}",
+                f"{took / last:.1f}" if last else "",
                 f"{peak / 1e6:,.0f} MB",
             )
             row(f"{n:,}", *cells, f"{found:,} of {len(planted):,}", fit.n_outliers - found)
@@ -113,12 +113,18 @@ def cluster():
     pieces = [da.from_delayed(dask.delayed(block)(i), (2 * CHUNK, 10), float) for i in range(10)]
     whole = np.concatenate([block(i) for i in range(10)])
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "memory_limit": None}
-    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers, Client(workers):
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, **options) as workers,
+        Client(workers) as client,
+    ):
         x = da.concatenate(pieces).persist()
         wait(x)
+        held = sorted(map(len, client.has_what().values()))
         (theirs, ours), fits = race(lambda: xbacon.bacon(x), lambda: xbacon.bacon(whole), rounds=3)
         assert (fits[0].outliers.compute() == fits[1].outliers).all()
-        print(f"\n20,000,000 × 10 in 10 chunks: {seconds(theirs)} on two single-threaded workers,")
+        print(
+            f"\n20,000,000 × 10 in chunks spread {held}: {seconds(theirs)} on two single-threaded workers,"
+        )
         print(f"{seconds(ours)} on two threads in memory, a ratio of {theirs / ours:.2f}.")
 
         result, received = Future.result, [0]

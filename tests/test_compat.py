@@ -136,3 +136,10 @@ def test_ifail(info, function, arguments):
     with pytest.raises(xbacon.InputError) as caught:
         function(*arguments)
     assert caught.value.info == info
+
+
+@pytest.mark.parametrize(("seed", "nominated"), [(6, 151), (14, 128), (22, 127)])
+def test_onedal_does_not_round_half_the_rows_down(seed, nominated):
+    """The counts are daal4py 2024.7's. n + p + 1 is odd, and the fit stops on a minority."""
+    result = bacon_outlier_detection(toleranceToConverge=0.9).compute(shifted(401, 3, seed=seed))
+    assert (result.weights == 0).sum() == nominated

@@ -102,31 +102,57 @@ def _blas_libraries() -> list[Any]:
     return list(ThreadpoolController().select(user_api="blas").lib_controllers)
 
 
-class _SingleThreadedBlas:
-    """Holds BLAS at one thread while any fit runs. The last fit out restores the settings."""
+class _Shared:
+    """A setting of the whole process, held while any thread wants it. The last out restores it."""
 
-    def __init__(self) -> None:
+    def __init__(self, setting: Callable[[], AbstractContextManager[None]]) -> None:
+        self._setting = setting
         self._lock = threading.Lock()
         self._holders = 0
-        self._before: list[int] = []
 
     def __enter__(self) -> None:
         with self._lock:
             if not self._holders:
-                self._before = [library.get_num_threads() for library in _blas_libraries()]
-                for library in _blas_libraries():
-                    library.set_num_threads(1)
+                self._held = self._setting()
+                self._held.__enter__()
             self._holders += 1
 
     def __exit__(self, *_: object) -> None:
         with self._lock:
             self._holders -= 1
             if not self._holders:
-                for library, threads in zip(_blas_libraries(), self._before, strict=True):
-                    library.set_num_threads(threads)
+                self._held.__exit__(None, None, None)
 
 
-single_threaded_blas = _SingleThreadedBlas()
+@_Shared
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Keeps BLAS's own threads out of work that we spread ourselves."""
+    before = [(library, library.get_num_threads()) for library in _blas_libraries()]
+    for library, _ in before:
+        library.set_num_threads(1)
+    yield
+    for library, threads in before:
+        library.set_num_threads(threads)
+
+
+@_Shared
+@contextmanager
+def reused_memory() -> Iterator[None]:
+    """Lets glibc reuse a block's temporaries, in a process told to return freed memory at once.
+
+    Dask starts its workers so, and they would spend half their time on page faults.
+    """
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    mapped = os.environ.get("MALLOC_MMAP_THRESHOLD_", "131072")
+    applies = sys.platform == "linux" and trim.isdecimal() and mapped.isdecimal()
+    if applies and (mallopt := getattr(ctypes.CDLL(None), "mallopt", None)):
+        trim_threshold, mmap_threshold = -1, -3
+        mallopt(trim_threshold, 32 << 20), mallopt(mmap_threshold, 4 << 20)
+        yield
+        mallopt(trim_threshold, int(trim)), mallopt(mmap_threshold, int(mapped))
+    else:
+        yield
 
 
 # Devices

@@ -4,7 +4,7 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from xbacon._backend import Array, host, singular_range
+from xbacon._backend import Array, Host, host, singular_range
 from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._multivariate._moments import Moments
 from xbacon._multivariate._rule import Rule
@@ -32,6 +32,7 @@ class Complete(Mahalanobis):
         super().__init__(rows, rule)
         self._moments = Moments(rows, self.scales, ddof=1)
         self._measured: _Measured | None = None
+        self._sample: Host | None = None  # of the measured distances
         self._skips = worth_skipping(rows)
 
     def estimate(self, subset: Subset) -> Shape:
@@ -58,7 +59,7 @@ class Complete(Mahalanobis):
         return super().select(estimate, cutoff)
 
     def _measure(self, shape: Shape, function: Kernel, eps: float) -> Column:
-        self._measured = None  # frees the memory first
+        self._measured = self._sample = None  # frees the memory first
         self._measured = _Measured(shape, self.rows.apply(function), eps)
         return self._measured.distances
 
@@ -69,8 +70,11 @@ class Complete(Mahalanobis):
         rows, (shape, old, eps) = self.rows, self._measured
         least, most, shift = drift(shape, estimate, eps)
         near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
-        sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0]
-        doubt = ((near <= sample) & (sample < far)).mean()
+        doubt = 0.0
+        if shape is not estimate:
+            if self._sample is None:
+                self._sample = rows.be.fetch([rows.over(old).sample(256)[0]])[0].copy()
+            doubt = ((near <= self._sample) & (self._sample < far)).mean()
         if near <= 0 or doubt > _MOST_IN_DOUBT:
             return None
         if eps > rows.eps and far > 1e15:  # float32's squares overflow not far beyond

@@ -5,11 +5,21 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate
-from typing import Any
+from typing import Any, Self
 
 import dask.array as da
 
-from xbacon._backend import NUMPY, Array, Host, backend_of, host, is_array, is_chunked, to_host
+from xbacon._backend import (
+    NUMPY,
+    Array,
+    Host,
+    backend_of,
+    host,
+    is_array,
+    is_chunked,
+    reused_memory,
+    to_host,
+)
 from xbacon._config import config
 from xbacon._rows._base import Column, Kernel, Out, Rows, add
 from xbacon._rows._local import LocalRows
@@ -49,19 +59,21 @@ class DaskRows(Rows):
     """Per-row results are persisted beside the data, so that no round's graph holds another's."""
 
     remote = True
-    gather_limit = 1 << 15
 
     def __init__(self, layout: Layout, x: Array, lazy: bool) -> None:
         super().__init__(NUMPY, layout, x)
-        self._meta = meta_of(x)
+        self.gather_limit = min(max(self.n_rows // 256, 1 << 12), 1 << 15)
+        self._source, self._meta = x, meta_of(x)
         self.compacts = backend_of(self._meta).compacts
         self._sizes: tuple[int, ...] = x.chunks[0]
         self._starts = [0, *accumulate(self._sizes)][:-1]
         self._scheduler, self._lazy = Scheduler(x), lazy
 
     def __exit__(self, *exception: Any) -> None:
-        if exception[0] is not None:
-            self._scheduler.cancel()
+        self._scheduler.close(finish=exception[0] is None)
+
+    def over(self, column: Column) -> Self:
+        return super().over(column).but(_source=column)  # which saves a task for each chunk
 
     def align(self, values: Array) -> Column:
         if is_chunked(values):
@@ -104,7 +116,7 @@ class DaskRows(Rows):
         self, work: Kernel, columns: Sequence[Column]
     ) -> tuple[Kernel, list[Sequence[Any]], list[Array]]:
         """The job for one chunk, its arguments for each chunk, and the arrays they are keys of."""
-        arrays = [self.x, self.y, self.weights, self.usable, *columns]
+        arrays = [self._source, self.y, self.weights, self.usable, *columns]
         keys = [[None] * len(self._sizes) if a is None else keys_of(a) for a in arrays]
         sources = [array for array in arrays if array is not None]
         return _Job(work, self.layout), [self._starts, *keys], sources
@@ -126,8 +138,12 @@ class _Job:
     def __call__(
         self, start: int, x: Array, y: Array, weights: Array, usable: Array, *columns: Array
     ) -> Any:
-        rows = LocalRows(backend_of(x), self.layout, x, start)
-        with config(threads=1), rows.but(y=y, weights=weights, usable=usable) as opened:
+        rows = LocalRows(backend_of(x), self.layout, x if x.ndim == 2 else x[:, None], start)
+        with (
+            config(threads=1),
+            reused_memory,
+            rows.but(y=y, weights=weights, usable=usable) as opened,
+        ):
             return self.work(opened, columns)
 
 

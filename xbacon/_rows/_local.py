@@ -1,6 +1,7 @@
 """Passes over an array in this process: in memory, in a mapped file, or on a GPU."""
 
 import itertools
+import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
@@ -120,7 +121,9 @@ class LocalRows(Rows):
             finally:
                 stopped = True
 
-        helpers = [self._pool.submit(work) for _ in range(self._helpers)] if self._pool else []
+        # A helper that wakes too late keeps its task, which must not keep the arrays alive.
+        pool, task = self._pool, weakref.proxy(work)
+        helpers = [pool.submit(task) for _ in range(self._helpers)] if pool else []
         try:
             work(self.watch)
         finally:

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from xbacon._backend import Array, Host, backend_of, host, is_chunked, is_mapped
+from xbacon._backend import Array, Host, backend_of, host, is_chunked, is_mapped, reused_memory
 from xbacon._config import chosen_block_bytes, config
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._local import LocalRows
@@ -45,7 +45,7 @@ def map_batch(x: Array, function: Kernel, *, out: Out = Out.VALUE, width: int = 
 
 
 def _map_chunk(function: Kernel, out: Out, width: int, x: Array) -> Array:
-    with config(threads=1):
+    with config(threads=1), reused_memory:
         return map_batch(x, function, out=out, width=width)
 
 

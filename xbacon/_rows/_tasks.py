@@ -69,6 +69,8 @@ class Scheduler:
         """The array, computed and kept. On a cluster its chunks stay with the workers."""
         keys = keys_of(array)
         chunks = self._run(array.dask, keys, watch)
+        if watch:  # otherwise the next pass is planned while this one runs
+            self._wait(chunks, watch)
         layer = dict(zip(keys, chunks, strict=True))
         return da.Array(layer, array.name, array.chunks, meta=da.utils.meta_from_array(array))
 
@@ -85,27 +87,38 @@ class Scheduler:
         layer: dict[Any, Any] = {(name, i): (job, *call) for i, call in enumerate(calls)}
         layer[f"combined-{name}"] = (_Opaque(combine), *layer)
         last = self._run(HighLevelGraph.from_collections(name, layer, sources), list(layer), watch)
+        self._wait(last, watch)
         combined: list[Any] = last[-1] if self._client is None else last[-1].result()
         return combined
 
-    def cancel(self) -> None:
-        """Drop all that was asked of a cluster, even if a traceback still refers to it."""
-        if futures := list(self._futures):
-            with suppress(OSError, RuntimeError):  # the client has closed, and so has dropped them
-                self._client.cancel(futures)
+    def close(self, finish: bool) -> None:
+        """Wait for a cluster to finish, or else drop all that was asked of it."""
+        try:
+            if finish:
+                self._wait(list(self._futures), None)
+                self._futures.clear()
+        finally:
+            if futures := list(self._futures):  # a traceback would keep them alive
+                with suppress(OSError, RuntimeError):  # a closed client has dropped them already
+                    self._client.cancel(futures)
 
     def _run(self, graph: Any, keys: list[Any], watch: Watch) -> Sequence[Any]:
-        """The values of the keys; or on a cluster their futures, finished."""
+        """The values of the keys; or on a cluster their futures."""
         graph = graph.cull(set(keys))
         if self._client is None:
             with self._local_options(set(keys), watch) as options:
                 values: Sequence[Any] = self._get(graph, keys, **options)
                 return values
 
-        from distributed import wait
-
         futures: list[Any] = self._client.get(graph, keys, sync=False)
         self._futures.update(futures)
+        return futures
+
+    def _wait(self, futures: Sequence[Any], watch: Watch) -> None:
+        if self._client is None:
+            return
+        from distributed import wait
+
         while not all(future.done() for future in futures):
             with suppress(TimeoutError):
                 wait(futures, _POLL_SECONDS)
@@ -114,7 +127,6 @@ class Scheduler:
         for future in futures:
             if future.status == "error":
                 future.result()
-        return futures
 
     @contextmanager
     def _local_options(self, keys: set[Any], watch: Watch) -> Iterator[dict[str, Any]]:

@@ -30,7 +30,7 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
     if sorts_all(rows):
         return select_by_sorting(rows, targets)
     be, limit = rows.be, rows.gather_limit
-    sample = rows.sample(min(int(3 * rows.n ** (2 / 3)), _LARGEST_SAMPLE))
+    sample = rows.sample(min(int(3 * rows.n ** (2 / 3)), _LARGEST_SAMPLE, limit))
     low, high, share, ends = _bracket(be, *sample, targets[0] / totals)
     expected = share * rows.n
     answers = host.full(targets.shape, host.nan)
