@@ -122,9 +122,7 @@ def cluster():
         held = sorted(map(len, client.has_what().values()))
         (theirs, ours), fits = race(lambda: xbacon.bacon(x), lambda: xbacon.bacon(whole), rounds=3)
         assert (fits[0].outliers.compute() == fits[1].outliers).all()
-        print(
-            f"\n20,000,000 × 10 in chunks spread {held}: {seconds(theirs)} on two single-threaded workers,"
-        )
+        print(f"\n20,000,000 × 10: {seconds(theirs)} on two workers that hold {held} chunks,")
         print(f"{seconds(ours)} on two threads in memory, a ratio of {theirs / ours:.2f}.")
 
         result, received = Future.result, [0]

@@ -133,7 +133,8 @@ def test_the_graph_does_not_grow(rng):
 
     with dask.config.set(scheduler=counting):
         xbacon.bacon(da.from_array(rng.standard_t(4, (40_000, 3)), (5000, -1)), progress=note)
-    assert len(by_round) > 6 and max(by_round[3:]) <= max(by_round[:3])
+    # At most, each of 8 chunks has its rows, two masks and a task; and one task adds them up.
+    assert len(by_round) > 6 and max(by_round) <= 8 * 4 + 1
 
 
 def test_errors_give_the_row_in_the_whole_table():

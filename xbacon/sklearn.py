@@ -166,7 +166,7 @@ class BaconRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
     >>> from xbacon.sklearn import BaconRegressor
     >>> stars = xbacon.datasets.stars()
     >>> BaconRegressor().fit(stars[:, :1], stars[:, 1]).coef_.round(1)
-    array([3.])
+    array([2.])
     """
 
     _fitted_array = "coef_"

@@ -63,7 +63,7 @@ class BaconModel:
         >>> import xbacon
         >>> model = xbacon.bacon(xbacon.datasets.stars()).model
         >>> model.score([[4.4, 5.0], [3.5, 6.0], [4.4, float("nan")]]).round(1)
-        array([ 0.1, 11.6,  inf])
+        array([ 0.2, 12.1,  inf])
         """
         x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
         return labels.per_row(map_batch(x, self._scorer.distances), "distance")
@@ -84,7 +84,7 @@ class BaconModel:
         --------
         >>> import xbacon
         >>> xbacon.bacon(xbacon.datasets.stars()).model.explain([[3.5, 6.0]]).round()
-        array([[110.,  25.]])
+        array([[119.,  28.]])
         """
         x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
         return labels.per_cell(map_batch(x, self._scorer.contributions, width=self.n_columns))

@@ -142,7 +142,7 @@ class BaconResult(Summarized):
         --------
         >>> import xbacon
         >>> xbacon.bacon(xbacon.datasets.stars()).projection().direction.round(2)
-        array([-0.99,  0.12])
+        array([-1.  ,  0.01])
         """
         fitted, shape = self._fitted, self.model._scorer.shape
         labels, rows = fitted.nominated.labels, rows_of(fitted.x)

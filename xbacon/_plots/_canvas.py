@@ -92,7 +92,8 @@ class Canvas:
                 self._fit_axis(axis, values[good], values[shown])
         ax.autoscale_view()
         self._label(x, y, {i: tag for i, tag in points.tags.items() if shown[i]})
-        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, frameon=False)
+        tight = {"fontsize": "small", "columnspacing": 1, "handletextpad": 0.3, "frameon": False}
+        ax.legend(loc="upper center", bbox_to_anchor=(0.5, -0.13), ncols=3, **tight)
         return ax
 
     def _marks(self, x: Host, y: Host, shape: str, colour: str, label: str, many: bool) -> None:

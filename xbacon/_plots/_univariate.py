@@ -35,7 +35,7 @@ def limits(
 ) -> Any:
     """The sorted values, and what the fitted distribution expects of them."""
     canvas = Canvas(ax, f"Fitted {name} distribution", "share of values below", "value")
-    if positive and values[0] > 0:
+    if positive and 0 < values[0] < values[-1] / 30:
         canvas.logarithmic("y")
     canvas.ax.plot(stretch.positions, fitted, color=GUIDE, linewidth=1, label="fitted", zorder=3)
     return _along(canvas, values, stretch, points)

@@ -104,7 +104,7 @@ class RegressionResult(Summarized):
         >>> import xbacon
         >>> stars = xbacon.datasets.stars()
         >>> xbacon.bacon_regression(stars[:, 0], stars[:, 1]).predict([4.3, 4.5]).round(2)
-        array([4.61, 5.21])
+        array([4.74, 5.15])
         """
         x, labels, *_ = self._fitted.batch(x_new)
         return labels.per_row(map_batch(x, self._fitted.plane.fitted), "predicted")

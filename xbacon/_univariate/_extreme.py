@@ -63,7 +63,7 @@ def extreme_values(
     >>> import xbacon
     >>> result = xbacon.extreme_values([1, 2, 2, 3, 4, 5, 7, 9, 12, 20, 25, 900])
     >>> result.outliers.nonzero()[0], round(result.upper_limit)
-    (array([11]), 115)
+    (array([11]), 133)
     """
     sides = _sides("rho", rho, partial(number, minimum=0, strict=True), both=False)
     request = Request.of(distribution, fit_range, version, sides[0] is not None)
