@@ -100,6 +100,7 @@ def cliffs():
             versus(peer, "35% outliers", contaminated(n, p, 0.35)[0])
             versus(peer, "Student's t, 4 d.f.", contaminated(n, p, dof=4)[0])
             versus(peer, "sorted rows", x[x[:, 0].argsort()])
+            versus(peer, "rounded to halves", (2 * x).round() / 2)
             versus(peer, "rounded to integers", x.round())
             w = np.random.default_rng(0).uniform(1, 9, n)
             times, _ = race(

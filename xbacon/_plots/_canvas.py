@@ -21,7 +21,7 @@ _FARTHEST = 1e200  # Matplotlib overflows not far beyond
 
 @dataclass(frozen=True)
 class _Squeeze:
-    """The identity from low to high, and beyond them a logarithm that ends half a bulk out."""
+    """The identity from low to high, and beyond them a double logarithm, half as long."""
 
     low: float
     high: float
@@ -30,17 +30,17 @@ class _Squeeze:
     def forward(self, values: Host) -> Host:
         span, inside = self.high - self.low, host.clip(values, self.low, self.high)
         excess = values - inside
-        return inside + host.sign(excess) * self._unit * host.log1p(abs(excess) / span)
+        return inside + host.sign(excess) * self._unit * host.log1p(host.log1p(abs(excess) / span))
 
     def inverse(self, places: Host) -> Host:
         span, inside = self.high - self.low, host.clip(places, self.low, self.high)
-        excess = host.clip((places - inside) / self._unit, -600, 600)
-        return inside + host.sign(excess) * span * host.expm1(abs(excess))
+        excess = host.clip((places - inside) / self._unit, -6.4, 6.4)
+        return inside + host.sign(excess) * span * host.expm1(host.expm1(abs(excess)))
 
     @property
     def _unit(self) -> float:
         span = self.high - self.low
-        return float(span / 2 / host.log1p(self.reach / span))
+        return float(span / 2 / host.log1p(host.log1p(self.reach / span)))
 
 
 class Canvas:
@@ -117,10 +117,10 @@ class Canvas:
         for end, edge in zip(ends, (low, high), strict=True):
             if abs(end - edge) > (high - low) / 4:
                 far = squeeze.inverse(host.array([(edge + end) / 2, end]))
-                ticks += [float(f"{value:.3g}") for value in far]
+                ticks += [float(f"{value:.3g}") for value in far[axis == "x" :]]
         getattr(ax, f"set_{axis}scale")("function", functions=(squeeze.forward, squeeze.inverse))
         getattr(ax, f"set_{axis}ticks")(ticks, [f"{tick:.6g}" for tick in ticks])
-        getattr(ax, f"set_{axis}lim")(*squeeze.inverse(ends + host.array([-1.5, 1.5]) * pad))
+        getattr(ax, f"set_{axis}lim")(*squeeze.inverse(ends + host.array([-1, 1]) * pad))
         label = getattr(ax, f"{axis}axis").label
         label.set_text(f"{label.get_text()} (far values compressed)")
 

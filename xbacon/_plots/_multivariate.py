@@ -21,7 +21,7 @@ def projection(
     points: Points, cutoff: float, values: Host, index: float, hexbin: bool | None, ax: Any
 ) -> Any:
     """Distance against the projection. An index of NaN says that there is nothing to separate."""
-    title, label = f"Separation index {index:.2f}", "projection that separates the nominated rows"
+    title, label = f"Separation index {index:.2f}", "separating projection"
     if host.isnan(index):
         title, label = "No rows to separate", "first principal component"
     canvas = Canvas(ax, title, label, "distance")

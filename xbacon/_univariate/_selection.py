@@ -4,6 +4,7 @@ A sample brackets each answer. One pass weighs what lies below the bracket and g
 it, and only that is sorted. A bracket that misses, or holds too much, is refined by another pass.
 """
 
+import math
 import operator
 from itertools import pairwise
 from typing import NamedTuple
@@ -92,12 +93,13 @@ def _pick(be: Backend, values: Array, weights: Array | None, targets: Host) -> A
 def _bracket(
     be: Backend, sample: Array, weights: Array | None, position: Host
 ) -> tuple[Host, Host, Host, bool]:
-    """Bounds four standard errors around a quantile, the share between, and if ties lie on them."""
+    """Bounds around a quantile, the share between them, and whether ties lie on them."""
     seen = ~be.xp.isnan(sample)
     squares = None if weights is None else weights * weights
     total, power = be.fetch([be.column_sums(seen, weights), be.column_sums(seen, squares)])
     size = host.fmax(total / power * total, 1.0)  # the effective size of the sample
-    margin = 4 * host.sqrt(abs(position * (1 - position)) / size) + 8 / size
+    errors = math.sqrt(2 * math.log(40 + 12 * len(size)))  # a few tables in 100 miss in any column
+    margin = errors * host.sqrt(abs(position * (1 - position)) / size) + 8 / size
     probes = position + margin * host.array([[-1.0], [-0.5], [0.5], [1.0]])
     values = be.fetch([_pick(be, sample, weights, probes.clip(0, 1) * total)])[0].astype(float)
     tied = ((values[0] == values[1]) & (probes[0] > 0)) | (values[2] == values[3])
