@@ -65,6 +65,14 @@ def test_gaps_and_zero_weights(missing):
     assert_same(xbacon.bacon(masked, weights=da.from_array(w, 900), missing=missing), expected)
 
 
+def test_singular_data_give_only_their_own_warning():
+    x = np.column_stack([shifted(), np.full(1000, 3.0)])
+    x[500, 0] = -1e300
+    with pytest.warns(xbacon.DegenerateDataWarning, match="column 4 is constant") as caught:
+        assert_same(xbacon.bacon(CUTS["even"](x)), xbacon.bacon(x))
+    assert len(caught) == 2
+
+
 def test_imputation():
     x = with_gaps(shifted(3000), 0.2)
     filled = xbacon.impute_em(CUTS["uneven and empty"](x))

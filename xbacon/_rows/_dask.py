@@ -69,7 +69,13 @@ class DaskRows(Rows):
         self._starts = [0, *accumulate(self._sizes)][:-1]
         self._scheduler, self._lazy = Scheduler(x), lazy
 
+    def __enter__(self) -> Self:
+        self._active = NUMPY.active()  # for the client's own arithmetic
+        self._active.__enter__()
+        return self
+
     def __exit__(self, *exception: Any) -> None:
+        self._active.__exit__(None, None, None)
         self._scheduler.close(finish=exception[0] is None)
 
     def over(self, column: Column) -> Self:
