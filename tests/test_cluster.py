@@ -96,3 +96,10 @@ def test_a_killed_worker_changes_nothing(client, rng):
     assert len(rounds) > 3 and victim not in client.run(os.getpid).values()
     assert_array_equal(fit.distances.compute(), undisturbed.distances.compute())
     assert_array_equal(fit.outliers.compute(), xbacon.bacon(x).outliers)
+
+
+def test_a_long_fit_shows_a_bar(client, monkeypatch, capsys):
+    monkeypatch.setattr("xbacon._progress._QUIET_SECONDS", 0)
+    xbacon.bacon(spread(shifted()), progress=True)
+    shown = capsys.readouterr().err
+    assert "% of a pass" in shown and "round 1" in shown
