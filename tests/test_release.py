@@ -1,0 +1,45 @@
+"""Programs written against a release keep working, and what it pickled keeps its answers."""
+
+import json
+import pickle
+import warnings
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import release
+
+PICKLES = sorted(release.DATA.glob("pickles-*/*.pickle"))
+
+
+def _by_position(parameters):
+    return [p for p in parameters if p[1] not in ("KEYWORD_ONLY", "VAR_KEYWORD")]
+
+
+@pytest.mark.parametrize("file", sorted(release.DATA.glob("api-*.json")), ids=lambda f: f.stem)
+def test_every_released_name_argument_and_default(file):
+    now = release.surface()
+    for name, released in json.loads(file.read_text()).items():
+        assert name in now
+        if released is None:
+            continue
+        assert [p for p in released if p not in now[name]] == [], name
+        assert _by_position(now[name])[: len(_by_position(released))] == _by_position(released), name
+        assert all(p[2] is not None for p in now[name] if p not in released), name
+
+
+@pytest.mark.parametrize("file", PICKLES, ids=lambda f: f"{f.parent.name}-{f.stem}")
+def test_a_released_pickle_gives_its_old_answers(file):
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Trying to unpickle estimator")  # another scikit-learn's
+        value = pickle.loads(file.read_bytes())
+    again = pickle.loads(pickle.dumps(value))
+    with np.load(file.with_name("answers.npz")) as recorded:
+        for loaded in (value, again):
+            assert repr(loaded) and (not hasattr(loaded, "summary") or loaded.summary())
+            assert_allclose(release.answers(file.stem, loaded), recorded[file.stem], 1e-8, 1e-10)
+
+
+def test_no_pickle_is_missing():
+    assert {file.stem for file in PICKLES} == set(release.PICKLED)
