@@ -4,6 +4,7 @@ import ast
 import inspect
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -13,15 +14,14 @@ from xbacon import __main__ as command
 
 ROOT = Path(xbacon.__file__).parent
 LAYERS = [
-    {"", "compat", "sklearn", "datasets", "distributions", "__main__"},
+    {"", "compat", "sklearn", "datasets", "distributions", "__main__", "_old_pickles"},
     {"_regression"},
-    {"_multivariate"},
-    {"_univariate"},
-    {"_plots"},
-    {"_nominated"},
+    {"_multivariate", "_univariate"},
+    {"_engine"},
+    {"_results"},
     {"_inputs"},
     {"_rows"},
-    {"_report", "_progress", "_config", "_arguments", "_errors", "_extras"},
+    {"_progress", "_config", "_arguments", "_errors", "_extras"},
     {"_backend"},
 ]
 OWNERS = {
@@ -43,10 +43,24 @@ def imports():
         module = ".".join(path.relative_to(ROOT.parent).with_suffix("").parts)
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import | ast.ImportFrom):
-                for name in (
-                    [node.module] if hasattr(node, "module") else [a.name for a in node.names]
-                ):
-                    yield module.removesuffix(".__init__"), name
+                names = [alias.name for alias in node.names]
+                if isinstance(node, ast.ImportFrom):  # of a module from its package, or of a name
+                    names = [f"{node.module}.{name}" for name in names]
+                    names = [name if is_module(name) else node.module for name in names]
+                yield from ((module.removesuffix(".__init__"), name) for name in names)
+
+
+def is_module(name):
+    path = ROOT.parent.joinpath(*name.split("."))
+    return path.is_dir() or path.with_suffix(".py").exists()
+
+
+def test_imports_form_no_circle():
+    graph = {}
+    for module, imported in imports():
+        graph.setdefault(module, set()).add(imported)
+    order = list(TopologicalSorter(graph).static_order())  # it raises on a circle
+    assert order.index("xbacon._inputs._arrays") < order.index("xbacon._inputs._dask_data")
 
 
 def test_imports_point_down_and_libraries_stay_in_their_layer():
@@ -56,6 +70,7 @@ def test_imports_point_down_and_libraries_stay_in_their_layer():
         library, (name, depth) = imported.partition(".")[0], layer(module)
         if library == "xbacon":
             assert layer(imported)[1] >= depth, f"{module} imports {imported}"
+            assert {name, layer(imported)[0]} != {"_multivariate", "_univariate"}
         elif library not in sys.stdlib_module_names:
             assert library in OWNERS.get(name, ()), f"{module} imports {imported}"
 

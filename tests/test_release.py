@@ -25,7 +25,9 @@ def test_every_released_name_argument_and_default(file):
         if released is None:
             continue
         assert [p for p in released if p not in now[name]] == [], name
-        assert _by_position(now[name])[: len(_by_position(released))] == _by_position(released), name
+        assert _by_position(now[name])[: len(_by_position(released))] == _by_position(released), (
+            name
+        )
         assert all(p[2] is not None for p in now[name] if p not in released), name
 
 
@@ -43,3 +45,12 @@ def test_a_released_pickle_gives_its_old_answers(file):
 
 def test_no_pickle_is_missing():
     assert {file.stem for file in PICKLES} == set(release.PICKLED)
+
+
+def test_a_model_pickles_through_its_versioned_format():
+    model = release.PICKLED["model"][0]()
+    rebuild, (fields,) = model.__reduce__()
+    assert (fields["format"], fields["version"]) == ("xbacon.BaconModel", 1)
+    assert b"xbacon._" not in pickle.dumps(model)
+    with pytest.raises(ValueError, match="newer xbacon"):
+        rebuild(fields | {"version": 99})

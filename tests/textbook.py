@@ -29,8 +29,8 @@ def _mahalanobis(x, w, subset):
     return np.sqrt(((z @ np.linalg.inv(covariance)) * z).sum(axis=1))
 
 
-def bacon(x, w=None, alpha=0.05, start="median", collect=4, majority=True):
-    """The outliers and the distances. It raises on a cycle."""
+def bacon(x, w=None, alpha=0.05, start="median", collect=4, majority=True, history=None):
+    """The outliers and the distances. It raises on a cycle. Rounds are added to `history`."""
     n, p = x.shape
     if start == "mahalanobis":
         distances = _mahalanobis(x, w, np.ones(n, bool))
@@ -44,6 +44,8 @@ def bacon(x, w=None, alpha=0.05, start="median", collect=4, majority=True):
         distances = _mahalanobis(x, w, subset)
         c = 1 + (p + 1) / (n - p) + 2 / (n - 1 - 3 * p) + max(0, (h - r) / (h + r))
         before, subset = subset, distances < c * chi
+        if history is not None:
+            history.append((subset.sum(), c * chi))
         if (subset == before).all():
             if r >= h or not majority:
                 return ~subset, distances
@@ -60,7 +62,7 @@ def _discrepancies(design, y, w, subset):
     return abs(residuals) / np.sqrt(variance * np.where(subset, 1 - leverage, 1 + leverage))
 
 
-def regression(x, y, w=None, alpha=0.05, collect=4, original=False, intercept=True):
+def regression(x, y, w=None, alpha=0.05, collect=4, original=False, intercept=True, history=None):
     """The outliers and the discrepancies."""
     n = len(x)
     design = np.column_stack([np.ones(n), x]) if intercept else x
@@ -74,7 +76,10 @@ def regression(x, y, w=None, alpha=0.05, collect=4, original=False, intercept=Tr
     majority = True
     for _ in range(100):
         r, t = subset.sum(), _discrepancies(design, y, w, subset)
-        before, subset = subset, t < stats.t.isf(alpha / (2 * (r + 1)), r - k)
+        cutoff = stats.t.isf(alpha / (2 * (r + 1)), r - k)
+        before, subset = subset, t < cutoff
+        if history is not None:
+            history.append((subset.sum(), cutoff))
         if (subset == before).all():
             if r >= (n + k + 1) // 2 or not majority:
                 return ~subset, t

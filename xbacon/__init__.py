@@ -8,20 +8,25 @@ from xbacon._config import config
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError
 from xbacon._multivariate._bacon import bacon
 from xbacon._multivariate._impute import Imputation, impute_em
-from xbacon._multivariate._model import BaconModel, load
+from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._projection import Projection
 from xbacon._multivariate._result import BaconResult
+from xbacon._old_pickles import keep_old_places as _keep_old_places
 from xbacon._progress import Round
 from xbacon._regression._formula import bacon_formula
 from xbacon._regression._regress import bacon_regression
 from xbacon._regression._result import RegressionResult
+from xbacon._results._saved import load
+from xbacon._results._saved import unpickle_model as _unpickle_model  # noqa: F401
 from xbacon._univariate._extreme import extreme_values, qq_outliers
 from xbacon._univariate._limits import ExtremeValuesResult, QQResult
 from xbacon._univariate._peirce import PeirceResult, peirce
 from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
 from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
+
+_keep_old_places()
 
 __all__ = [
     "BaconModel",

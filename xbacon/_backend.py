@@ -189,7 +189,7 @@ class Backend:
         return np.errstate(all="ignore")
 
     def streaming(self) -> AbstractContextManager[Any]:
-        """The same context, for work on many blocks."""
+        """The context of `active`, tuned for a pass over many blocks."""
         return self.active()
 
     def block_bytes(self, columns: int) -> int:
@@ -311,7 +311,7 @@ class Backend:
         return rows, columns, self.take(self.xp.reshape(x, (-1,)), rows * p + columns)
 
     def group(self, pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
-        """The order that groups the columns that `cells` gave, joined; and the groups' bounds."""
+        """The order that sorts the joined pieces of labels, and where each label's run starts."""
         xp, labels = self.xp, self.xp.concat(pieces)
         order = xp.arange(labels.shape[0], dtype=labels.dtype, device=self.device)
         if len(pieces) > 1:
@@ -320,7 +320,7 @@ class Backend:
         return order, self.to_host(self.search(self.take(labels, order), edges)).tolist()
 
     def squared_norms(self, z: Array) -> Array:
-        """The squared length of each row. It may spoil z."""
+        """The squared length of each row. It may overwrite z."""
         z *= z
         return self.xp.sum(z, axis=1)
 
@@ -329,7 +329,10 @@ class Backend:
         return True
 
     def whitened_norms(self, x: Array, matrix: Array, offset: Array | None = None) -> Array:
-        """The same of x @ matrix, upper triangular, less a row. Without one it may spoil x."""
+        """The squared length of each row of x @ matrix − offset, for an upper triangular matrix.
+
+        Without an offset, x may be overwritten.
+        """
         z = x @ matrix
         if offset is not None:
             z -= offset
@@ -342,7 +345,7 @@ class Backend:
         return weights @ z, (z * weights[:, None]).T @ z
 
     def zeroed(self, z: Array, mask: Array) -> Array:
-        """z with 0 in the masked cells. It may spoil z."""
+        """z with 0 in the masked cells. It may overwrite z."""
         return self.xp.where(mask, 0.0, z)
 
     def masked_solve(

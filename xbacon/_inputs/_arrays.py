@@ -7,7 +7,7 @@ from decimal import Decimal
 from itertools import islice
 from typing import Any, TypeAlias
 
-from xbacon._backend import Array, Host, backend_of, host, is_array, is_chunked
+from xbacon._backend import Array, Host, backend_of, host, is_array
 from xbacon._errors import InputError
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
@@ -33,10 +33,6 @@ def real_array(value: Any, name: str) -> Array:
     """An array of floats, integers or bools, of any shape. Masked cells and None become NaN."""
     if type(value) is host.ndarray and value.dtype.kind in "fiub":
         return value
-    if is_chunked(value):
-        from xbacon._inputs._dask_data import real_chunks
-
-        return real_chunks(value, name)
     if hasattr(value, "toarray") or getattr(value, "is_sparse", False) is True:
         raise InputError(f"{name} is a sparse matrix. Make it dense first, as with .toarray().")
     if isinstance(value, host.ma.MaskedArray):

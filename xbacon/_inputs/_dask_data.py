@@ -9,6 +9,8 @@ import dask.array as da
 
 from xbacon._backend import Array, DType, Host, host
 from xbacon._inputs._arrays import real_array, wrong_type
+from xbacon._inputs._frame_labels import NamedColumns
+from xbacon._inputs._frames import frame_values, matched
 from xbacon._inputs._labels import Labels
 from xbacon._rows._tasks import chunkwise
 
@@ -27,9 +29,6 @@ def real_chunks(array: Array, name: str) -> Array:
 
 def partition_values(frame: Any, name: str, columns: Sequence[str] | None) -> tuple[Array, Labels]:
     """A chunk for each partition, of unknown length. Given `columns`, only those."""
-    from xbacon._inputs._frame_labels import NamedColumns
-    from xbacon._inputs._frames import matched
-
     if frame.ndim == 1:
         names, types = None if frame.name is None else [frame.name], [frame.dtype]
     else:
@@ -49,6 +48,4 @@ def partition_values(frame: Any, name: str, columns: Sequence[str] | None) -> tu
 
 
 def _values(name: str, dtype: DType, partition: Any) -> Host:
-    from xbacon._inputs._frames import frame_values
-
     return frame_values(partition, name, None)[0].astype(dtype, copy=False)

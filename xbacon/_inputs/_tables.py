@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, host
+from xbacon._backend import Array, host, is_chunked
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import is_frame, is_partitioned, real_array
 from xbacon._inputs._labels import Labels
@@ -35,6 +35,10 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
         from xbacon._inputs._dask_data import partition_values
 
         return Table(*partition_values(value, name, columns), name)
+    if is_chunked(value):
+        from xbacon._inputs._dask_data import real_chunks
+
+        return Table(real_chunks(value, name), _UNLABELLED, name)
     if is_frame(value):
         from xbacon._inputs._frames import frame_values
 

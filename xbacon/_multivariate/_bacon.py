@@ -4,11 +4,11 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from xbacon._arguments import choice, integer, number, probability, switch
+from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
 from xbacon._inputs import checked_rows, table_and_columns
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
-from xbacon._multivariate._rule import STARTS, Rule
 from xbacon._progress import Progress, Round
 
 
@@ -96,6 +96,6 @@ def bacon(
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
         found = nominate(rows, rule, table.labels, report)
-        result = result_of(found, rows, rule, table.labels, gaps != "raise")
+        result = result_of(found, rows, rule, table.labels, gaps=gaps != "raise")
     announce(found.notes)
     return result

@@ -4,16 +4,16 @@ import math
 from functools import partial
 from typing import NamedTuple
 
-from xbacon._backend import Array, Host, host, singular_range
+from xbacon._backend import Array, Host
+from xbacon._engine._drift import drift, worth_skipping
+from xbacon._engine._moments import Moments
+from xbacon._engine._rule import Rule
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset, usable
+from xbacon._engine._transform import Transform
 from xbacon._multivariate._mahalanobis import Mahalanobis
-from xbacon._multivariate._moments import Moments
-from xbacon._multivariate._rule import Rule
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import Subset, usable
-from xbacon._multivariate._transform import Transform
 from xbacon._rows import Column, Kernel, Out, Part, Rows
 
-_WORTH_SKIPPING = 1 << 15  # values in a table
 _MOST_IN_DOUBT = 0.12  # beyond this share, it pays to measure all rows and tighten the bound
 _WIDE = 4  # columns beyond which float32 saves more than the conversion costs
 _SINGLE = 2.0**-23
@@ -83,30 +83,9 @@ class Complete(Mahalanobis):
         return usable(rows, rows.reading(doubt * rows.n).map(screen, old, out=Out.FLAG))
 
 
-def worth_skipping(rows: Rows) -> bool:
-    """Whether picking out the rows in doubt costs less than measuring all."""
-    return rows.compacts and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
-
-
 def _suits_float32(shape: Shape) -> bool:
     widths = shape.root.diagonal()
     return bool(shape.blur < 1e4 and widths.min() > 1e-15 and abs(shape.root).max() < 1e15)
-
-
-def drift(old: Shape, new: Shape, eps: float) -> tuple[float, float, float]:
-    """Numbers such that least·d_old − shift ≤ d_new ≤ most·d_old + shift for every row.
-
-    They allow for the rounding in both distances.
-    """
-    slack = 4 * math.sqrt(eps) + 4 * eps * (old.blur + new.blur)
-    if old is new and slack < 0.5:
-        return 1 - slack, 1 + slack, slack
-    change = old.root @ new.whitening
-    shift = math.hypot(*((old.center - new.center) @ new.whitening))
-    if not (slack < 0.5 and abs(change).max() < 1e100 and host.isfinite(shift)):
-        return 0.0, math.inf, math.inf
-    least, most = singular_range(change)
-    return least * (1 - slack), most * (1 + slack), shift * (1 + slack) + slack
 
 
 def _screen(

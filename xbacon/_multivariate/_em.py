@@ -3,16 +3,16 @@
 from typing import NamedTuple
 
 from xbacon._backend import Array, Host, host
+from xbacon._engine._moments import shifted_root, weighted_sums
+from xbacon._engine._scales import Scales
+from xbacon._engine._shape import MARGIN, Shape, rounding_noise
+from xbacon._engine._transform import Transform
 from xbacon._errors import InputError
 from xbacon._multivariate._marginals import Marginals, softness
-from xbacon._multivariate._moments import shifted_root, weighted_sums
-from xbacon._multivariate._scales import Scales
-from xbacon._multivariate._shape import MARGIN, Shape, rounding_noise
-from xbacon._multivariate._transform import Transform
 from xbacon._rows import Column, Part, Rows, add
 
 
-class Likeliest(NamedTuple):
+class EMEstimate(NamedTuple):
     """Where EM got to."""
 
     shape: Shape
@@ -30,7 +30,7 @@ class EM:
         self._masks = [] if mask is None else [mask]
         self._softness = softness(rows.be)
 
-    def run(self, shape: Shape | None, tol: float, max_steps: int) -> Likeliest:
+    def run(self, shape: Shape | None, tol: float, max_steps: int) -> EMEstimate:
         """Step until neither mean nor covariance moves by `tol`, in units of the covariance."""
         shape = shape or self._from_columns()
         for steps in range(1, max_steps + 1):  # noqa: B007
@@ -45,7 +45,7 @@ class EM:
             reach += 4 * (abs(host.spacing(shape.center)) @ abs(old.whitening[:, free])).sum()
             if converged := bool(abs(change).max(initial=0.0) <= max(tol, reach)):
                 break
-        return Likeliest(shape, weight, steps, converged)
+        return EMEstimate(shape, weight, steps, converged)
 
     def _from_columns(self) -> Shape:
         """Each column's own mean and variance. The second pass is centred, and so accurate."""

@@ -5,13 +5,13 @@ from typing import Any
 
 from xbacon._arguments import integer, number
 from xbacon._backend import Array
+from xbacon._engine._messages import relations, require_rows
+from xbacon._engine._scales import Scales
 from xbacon._errors import ConvergenceWarning, warn
 from xbacon._inputs import checked_rows, table_and_columns
 from xbacon._multivariate._em import EM
 from xbacon._multivariate._marginals import Marginals, softness
-from xbacon._multivariate._nominate import relations, require_rows
-from xbacon._multivariate._scales import Scales
-from xbacon._report import Grid, Report, Summarized
+from xbacon._results._report import Grid, Report, Summarized
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -85,12 +85,16 @@ def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int =
         shape, _, steps, converged = EM(rows, Scales(rows), rows.usable).run(None, tol, max_iter)
         values = rows.apply(Marginals(shape, softness(rows.be)).imputed, width=rows.p)
         result = Imputation(
-            labels.per_row(values[:, 0], labels.name(0)) if table.flat else labels.per_cell(values),
-            labels.per_column(rows.deliver(shape.center), "center"),
-            labels.by_column(rows.deliver(shape.covariance)),
-            steps,
-            converged,
-            list(zip(map(labels.name, range(rows.p)), shape.center, shape.spread, strict=True)),
+            values=labels.per_row(values[:, 0], labels.name(0))
+            if table.flat
+            else labels.per_cell(values),
+            center=labels.per_column(rows.deliver(shape.center), "center"),
+            covariance=labels.by_column(rows.deliver(shape.covariance)),
+            n_iter=steps,
+            converged=converged,
+            _columns=list(
+                zip(map(labels.name, range(rows.p)), shape.center, shape.spread, strict=True)
+            ),
         )
     if shape.singular:
         found = relations(shape, shape.dependent.nonzero()[0].tolist(), labels)

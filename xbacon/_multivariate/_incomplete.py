@@ -5,15 +5,15 @@ from collections.abc import Iterator
 from functools import partial
 
 from xbacon._backend import Array
+from xbacon._engine._moments import divisor
+from xbacon._engine._rule import Rule
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset
 from xbacon._errors import ConvergenceWarning, Note
 from xbacon._inputs import is_complete
 from xbacon._multivariate._em import EM
 from xbacon._multivariate._mahalanobis import Mahalanobis
-from xbacon._multivariate._moments import divisor
-from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scorer import Scorer
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import Subset
 from xbacon._rows import Column, Part, Rows
 
 _TOL = 1e-6

@@ -3,11 +3,11 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 
+from xbacon._engine._method import Method
+from xbacon._engine._rule import Rule
+from xbacon._engine._scales import Scales
+from xbacon._engine._shape import Shape
 from xbacon._errors import Note
-from xbacon._multivariate._method import Method
-from xbacon._multivariate._rule import Rule
-from xbacon._multivariate._scales import Scales
-from xbacon._multivariate._shape import Shape
 from xbacon._rows import Column, Rows
 
 

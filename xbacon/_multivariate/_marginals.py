@@ -8,8 +8,8 @@ that of its observed cells under their marginal distribution.
 from typing import Any
 
 from xbacon._backend import Array, Backend, chi2_upper, column_norms, host
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._transform import Constant, Transform
+from xbacon._engine._shape import Shape
+from xbacon._engine._transform import Constant, Transform
 
 
 def softness(be: Backend) -> float:

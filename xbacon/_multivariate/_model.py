@@ -1,19 +1,22 @@
 """What a fit has learnt, for scoring new rows."""
 
-import os
+import json
+import math
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from xbacon._backend import Array, Host, host
+from xbacon._engine._fields import read_names, read_shape, shape_fields
 from xbacon._inputs import as_batch
-from xbacon._multivariate import _storage
 from xbacon._multivariate._scorer import Scorer
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._results._saved import Saved
 from xbacon._rows import Out, map_batch
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaconModel:
+class BaconModel(Saved):
     """The centre, covariance and cutoff of a fit. Get one from `fit.model` or `xbacon.load`.
 
     A model holds nothing per row and nothing on a GPU, so it pickles anywhere. It moves to a
@@ -89,20 +92,21 @@ class BaconModel:
         x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
         return labels.per_cell(map_batch(x, self._scorer.contributions, width=self.n_columns))
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write one .npz file at exactly this path. It appears whole, or not at all."""
-        _storage.write(path, self._scorer, self.cutoff, self.columns)
+    def _fields(self) -> Fields:
+        return shape_fields(self._scorer.shape) | {
+            "cutoff": self.cutoff,
+            "bits": self._scorer.bits,
+            "gap_tail": self._scorer.tail or 0.0,
+            "columns": json.dumps(self.columns),
+        }
+
+    @classmethod
+    def _from_fields(cls, read: Reader) -> "BaconModel":
+        shape, bits = read_shape(read), int(read("bits", "i", ()))
+        cutoff, tail = (float(read(key, "f", ())) for key in ("cutoff", "gap_tail"))
+        require(0 < cutoff < math.inf and 0 <= tail < 1 and bits in (32, 64))
+        columns = read_names(read, "columns", len(shape.center))
+        return cls(Scorer(shape, bits, tail or None), cutoff, columns)
 
     def __repr__(self) -> str:
         return f"BaconModel(n_columns={self.n_columns}, rank={self.rank}, cutoff={self.cutoff:.5g})"
-
-
-def load(path: str | os.PathLike[str]) -> BaconModel:
-    """Read a model that `BaconModel.save` wrote. Nothing in the file is run as code.
-
-    Raises
-    ------
-    InputError
-        If the file is truncated or damaged, is not a model, or is from a newer xbacon.
-    """
-    return BaconModel(*_storage.read(path))

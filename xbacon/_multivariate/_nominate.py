@@ -6,23 +6,24 @@ from dataclasses import dataclass
 from typing import Any
 
 from xbacon._backend import Array
-from xbacon._errors import DegenerateDataWarning, InputError, Note
-from xbacon._inputs import Labels, listed
+from xbacon._engine._loop import Search
+from xbacon._engine._messages import relations, require_rows
+from xbacon._engine._rule import Rule, calibrated
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import verdicts
+from xbacon._errors import DegenerateDataWarning, Note
+from xbacon._inputs import Labels
 from xbacon._multivariate._complete import Complete
 from xbacon._multivariate._incomplete import Incomplete
-from xbacon._multivariate._loop import Search
 from xbacon._multivariate._mahalanobis import Mahalanobis
-from xbacon._multivariate._rule import Rule, calibrated
-from xbacon._multivariate._shape import Shape
 from xbacon._multivariate._start import first_subset
-from xbacon._multivariate._subset import verdicts
 from xbacon._progress import Round
 from xbacon._rows import Column, Out, Rows
 
 
 @dataclass(frozen=True)
-class Nomination:
-    """A fit, before it is dressed for the user."""
+class BaconFit:
+    """What BACON found, in bare columns. `result_of` gives them the user's labels."""
 
     shape: Shape
     cutoff: float
@@ -34,25 +35,13 @@ class Nomination:
     notes: list[Note]
 
 
-def require_rows(rows: Rows, needed: int, purpose: str) -> None:
-    """Refuse too few rows."""
-    if rows.n < needed:
-        left = "" if rows.n == rows.n_rows else " left without the dropped and zero-weight ones"
-        raise InputError(
-            f"{purpose} needs at least {needed} rows, and there are {rows.n}{left}. "
-            "Add rows, or use fewer columns."
-        )
-
-
-def nominate(
-    rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], object]
-) -> Nomination:
+def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], object]) -> BaconFit:
     """Run BACON."""
     require_rows(rows, rows.p + 2, f"BACON on {rows.p} column{'s' * (rows.p > 1)}")
     method = Incomplete(rows, rule) if rows.gaps else Complete(rows, rule)
-    subset, ranking, overall = first_subset(method)
-    search = Search(method, rule.tol, rule.max_iter, rule.majority, report)
-    shape, cutoff, (_, size) = search.run(subset, ranking)
+    first, ranking, overall = first_subset(method)
+    search = Search(method, report, tol=rule.tol, max_iter=rule.max_iter, majority=rule.majority)
+    shape, cutoff, (_, size) = search.run(first, ranking)
 
     distances = method.distances(shape)
     if not rows.compacts and rows.count(rows.elementwise(_overflowed, distances, out=Out.FLAG)):
@@ -60,20 +49,17 @@ def nominate(
     if shape.rank < method.rank and (overall is None or rows.gaps):
         overall = method.overall()
     notes = [*_remarks(method, shape, overall, size, labels), *search.remarks(size)]
-    return Nomination(shape, cutoff, *verdicts(rows, distances, cutoff), size, search, notes)
-
-
-def relations(shape: Shape, columns: list[int], labels: Labels) -> str:
-    """What makes dependent columns so: column 1 is constant, and column 3 is a function of…"""
-    sources = {j: shape.sources(j) for j in columns}
-    clauses = [
-        f"{labels.columns([j])} is a linear function of {labels.columns(others)}"
-        for j, others in sources.items()
-        if others
-    ]
-    if constant := [j for j, others in sources.items() if not others]:
-        clauses.insert(0, f"{labels.columns(constant)} {'are' if constant[1:] else 'is'} constant")
-    return listed(clauses)
+    distances, outliers, subset = verdicts(rows, distances, cutoff)
+    return BaconFit(
+        shape=shape,
+        cutoff=cutoff,
+        distances=distances,
+        outliers=outliers,
+        subset=subset,
+        size=size,
+        search=search,
+        notes=notes,
+    )
 
 
 def _overflowed(xp: Any, distances: Array) -> Array:

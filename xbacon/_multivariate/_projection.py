@@ -6,10 +6,10 @@ from functools import partial
 from typing import Any
 
 from xbacon._backend import Array, Backend, Host, host
+from xbacon._engine._moments import weighted_sums
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import blanked
 from xbacon._multivariate._marginals import Marginals, softness
-from xbacon._multivariate._moments import weighted_sums
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import blanked
 from xbacon._rows import Column, Out, Part, Rows, add
 
 _Z = 1.959963984540054  # the normal 0.975 quantile

@@ -5,29 +5,29 @@ from typing import Any, Literal
 
 from xbacon._arguments import choice, integer, switch
 from xbacon._backend import Array, Host, host, to_host
+from xbacon._engine._loop import Ending
+from xbacon._engine._rule import Rule
 from xbacon._errors import InputError
 from xbacon._inputs import Labels
-from xbacon._multivariate._loop import Ending
 from xbacon._multivariate._model import BaconModel
-from xbacon._multivariate._nominate import Nomination
+from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._projection import Projection, project
-from xbacon._multivariate._rule import Rule
 from xbacon._multivariate._scorer import Scorer
-from xbacon._nominated import Nominated
 from xbacon._progress import Round
-from xbacon._report import Grid, Report, Summarized
+from xbacon._results._flagged import FlaggedRows
+from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Layout, Rows, rows_at, rows_of
 
 _LISTED_COLUMNS = 30
 
 
 @dataclass(frozen=True)
-class _Fitted:
+class BaconRecord:
     """What summaries and plots need. It refers to the data, and copies none."""
 
     x: Array
     layout: Layout
-    nominated: Nominated
+    nominated: FlaggedRows
     rule: Rule
     n: int
     size: int
@@ -90,7 +90,7 @@ class BaconResult(Summarized):
     history: list[Round]
     notes: tuple[str, ...]
     model: BaconModel
-    _fitted: _Fitted
+    _fitted: BaconRecord
 
     def summary(self) -> Report:
         """The fit on one page, as a string: settings, estimates, and the farthest rows."""
@@ -177,7 +177,7 @@ class BaconResult(Summarized):
         hexbin = None if hexbin is None else switch("hexbin", hexbin)
         if row is not None and kind != "contributions":
             raise InputError(f'row has no meaning for kind="{kind}". Pass kind="contributions".')
-        from xbacon._plots import _multivariate as draw
+        from xbacon._results._plots import _multivariate as draw
 
         points = self._fitted.nominated.points()
         if kind == "distances":
@@ -201,14 +201,16 @@ class BaconResult(Summarized):
         )
 
 
-def result_of(found: Nomination, rows: Rows, rule: Rule, labels: Labels, gaps: bool) -> BaconResult:
-    """Dress a fit for the user. With `gaps`, its model scores incomplete rows."""
+def result_of(
+    found: BaconFit, rows: Rows, rule: Rule, labels: Labels, *, gaps: bool
+) -> BaconResult:
+    """The fit with the user's labels. With `gaps`, its model scores incomplete rows."""
     shape, search = found.shape, found.search
     scorer = Scorer(shape, rows.layout.bits, rule.tail(rows.n) if gaps else None)
     names = None if labels.names is None else tuple(map(str, labels.names))
     # Without zero weights, a row is either dropped, good or nominated.
     count = rows.n - found.size if rows.usable is rows.scored else rows.count(found.outliers)
-    nominated = Nominated(found.distances, found.outliers, count, labels)
+    nominated = FlaggedRows(found.distances, found.outliers, count, labels)
     return BaconResult(
         outliers=labels.per_row(found.outliers, "outlier"),
         subset=labels.per_row(found.subset, "subset"),
@@ -224,8 +226,15 @@ def result_of(found: Nomination, rows: Rows, rule: Rule, labels: Labels, gaps: b
         history=search.history,
         notes=tuple(note.text for note in found.notes),
         model=BaconModel(scorer, found.cutoff, names),
-        _fitted=_Fitted(
-            *(rows.x, rows.layout, nominated, rule, rows.n, found.size),
-            *(rows.is_weighted, rows.gaps, search.ending.value),
+        _fitted=BaconRecord(
+            x=rows.x,
+            layout=rows.layout,
+            nominated=nominated,
+            rule=rule,
+            n=rows.n,
+            size=found.size,
+            weighted=rows.is_weighted,
+            gaps=rows.gaps,
+            ending=search.ending.value,
         ),
     )

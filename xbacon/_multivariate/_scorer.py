@@ -3,9 +3,9 @@
 from typing import Any
 
 from xbacon._backend import Array, Backend, DType, host
+from xbacon._engine._shape import Shape, rounding_noise
+from xbacon._engine._transform import Constant
 from xbacon._multivariate._marginals import Marginals, softness
-from xbacon._multivariate._shape import Shape, rounding_noise
-from xbacon._multivariate._transform import Constant
 
 
 class Scorer:

@@ -3,13 +3,13 @@
 from functools import partial
 
 from xbacon._backend import Array, Backend, Host, host
+from xbacon._engine._method import Ranking
+from xbacon._engine._quantiles import quantiles
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset, nearest
+from xbacon._engine._transform import Transform
 from xbacon._multivariate._mahalanobis import Mahalanobis
-from xbacon._multivariate._method import Ranking
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import Subset, nearest
-from xbacon._multivariate._transform import Transform
 from xbacon._rows import Column
-from xbacon._univariate._quantile import quantiles
 
 
 def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:

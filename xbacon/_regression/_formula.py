@@ -7,7 +7,7 @@ from typing import Any
 from xbacon._errors import InputError
 from xbacon._extras import require
 from xbacon._inputs import as_column
-from xbacon._regression._regress import Model, regress
+from xbacon._regression._regress import Specification, regress
 from xbacon._regression._result import RegressionResult
 
 
@@ -55,8 +55,8 @@ def bacon_formula(
     scope = ChainMap(dict(caller.f_locals), caller.f_globals) if caller else {}
     terms = Terms(formula, scope)
     x, y, weights = terms.fit(data, weights, options.get("missing", "raise") == "raise")
-    model = Model(
+    specification = Specification(
         f"BACON regression: {formula}", terms.regressors, terms.response, terms.categorical
     )
     weights = None if weights is None else as_column(weights, "weights")
-    return regress(x, y, weights, model, intercept=terms.intercept, **options)
+    return regress(x, y, weights, specification, intercept=terms.intercept, **options)

@@ -8,10 +8,10 @@ import math
 from functools import partial
 
 from xbacon._backend import Array
-from xbacon._multivariate._method import Ranking
-from xbacon._multivariate._subset import Subset, nearest
+from xbacon._engine._method import Ranking
+from xbacon._engine._subset import Subset, nearest
 from xbacon._regression import _passes
-from xbacon._regression._least_squares import Fit, LeastSquares
+from xbacon._regression._least_squares import LeastSquares, SubsetPlane
 from xbacon._regression._plane import Plane
 from xbacon._rows import Excerpt, Out, Part
 
@@ -35,8 +35,8 @@ def grow(
 
 
 def _on_shortlist(
-    method: LeastSquares, first: Fit, sizes: range, length: int
-) -> tuple[int, Subset, Fit]:
+    method: LeastSquares, first: SubsetPlane, sizes: range, length: int
+) -> tuple[int, Subset, SubsetPlane]:
     """As many steps as can be proved: their number, the last subset, and the fit that chose it."""
     rows, mean_weight = method.rows, method.rows.total_weight / method.rows.n
     columns = rows.y, first.subset.mask, method.known_distances
@@ -46,9 +46,9 @@ def _on_shortlist(
     shortlist, bar = nearest(rows, keys, length)
     excerpt = Excerpt(rows, shortlist.mask)
     local = method.on(excerpt.rows)
-    fit = Fit(first.plane, Subset(excerpt.inward(first.subset.mask), first.subset.size))
+    fit = SubsetPlane(first.plane, Subset(excerpt.inward(first.subset.mask), first.subset.size))
 
-    proved: tuple[Subset, Fit] | None = None
+    proved: tuple[Subset, SubsetPlane] | None = None
     for size in sizes:
         subset, last = nearest(excerpt.rows, local.distances(fit), size)
         if not last < _least_t_elsewhere(method, first.plane, fit.plane, bar, mean_weight):
@@ -60,7 +60,7 @@ def _on_shortlist(
         return 0, first.subset, first
     subset, fit = proved
     chosen, chooser = (Subset(excerpt.outward(s.mask), s.size) for s in (subset, fit.subset))
-    return sizes.index(subset.size) + 1, chosen, Fit(fit.plane, chooser)
+    return sizes.index(subset.size) + 1, chosen, SubsetPlane(fit.plane, chooser)
 
 
 def _closeness(

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 from xbacon._backend import Host, column_norms, fisher_tail, host, student_tail
-from xbacon._multivariate._shape import Shape
+from xbacon._engine._shape import Shape
 from xbacon._regression._plane import Plane
 
 
@@ -51,7 +51,16 @@ def infer(plane: Plane, unit: float, centered: Shape) -> Inference:
     df_model = plane.k - int(has_constant)
     f = host.divide((1 - unexplained) * dof, unexplained * df_model) if df_model else math.nan
     return Inference(
-        *(coefficients, errors, t_values, 2 * student_tail(dof, abs(t_values)), root @ root.T),
-        *(sigma, df_model, dof, 1 - unexplained, 1 - unexplained * (dof + df_model) / dof),
-        *(float(f), fisher_tail(df_model, dof, f)),
+        coefficients=coefficients,
+        standard_errors=errors,
+        t_values=t_values,
+        p_values=2 * student_tail(dof, abs(t_values)),
+        covariance=root @ root.T,
+        sigma=sigma,
+        df_model=df_model,
+        df_residual=dof,
+        r_squared=1 - unexplained,
+        adjusted_r_squared=1 - unexplained * (dof + df_model) / dof,
+        f_statistic=float(f),
+        f_p_value=fisher_tail(df_model, dof, f),
     )

@@ -6,26 +6,26 @@ from functools import partial
 from typing import Any
 
 from xbacon._backend import Array, host, student_upper
-from xbacon._multivariate._complete import drift, worth_skipping
-from xbacon._multivariate._method import Method, Ranking
-from xbacon._multivariate._moments import Moments, divisor
-from xbacon._multivariate._scales import Scales
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._subset import Subset, nearest, usable
-from xbacon._multivariate._transform import Transform
+from xbacon._engine._drift import drift, worth_skipping
+from xbacon._engine._method import Method, Ranking
+from xbacon._engine._moments import Moments, divisor
+from xbacon._engine._scales import Scales
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset, nearest, usable
+from xbacon._engine._transform import Transform
 from xbacon._regression import _passes
 from xbacon._regression._plane import Plane
 from xbacon._rows import Column, Out, Part, Rows
 
 
-class Fit:
+class SubsetPlane:
     """A plane, with the subset that it was fitted on."""
 
     def __init__(self, plane: Plane, subset: Subset) -> None:
         self.plane, self.subset, self.rank = plane, subset, plane.rank
 
 
-class LeastSquares(Method[Fit]):
+class LeastSquares(Method[SubsetPlane]):
     """The rows hold the regressors and then y. `first` is a large subset of sound rows."""
 
     def __init__(
@@ -57,23 +57,25 @@ class LeastSquares(Method[Fit]):
         other._moments = Moments(rows, self._scales, ddof=0, centered=self._intercept)
         return other
 
-    def estimate(self, subset: Subset, *, precise: bool = False) -> Fit:
+    def estimate(self, subset: Subset, *, precise: bool = False) -> SubsetPlane:
         shape = self._moments.shape(subset, precise=precise)
         weight, k = self._moments.weight, int((~shape.dependent[:-1]).sum()) + self._intercept
         count = divisor(weight, subset.size, self.rows.weight_unit, k)
         left_out = shape.dependent[:-1] if precise else self.redundant
-        return Fit(Plane(shape, self._intercept, left_out, weight, count, subset.size), subset)
+        return SubsetPlane(
+            Plane(shape, self._intercept, left_out, weight, count, subset.size), subset
+        )
 
-    def cutoff(self, estimate: Fit, size: int) -> float:
+    def cutoff(self, estimate: SubsetPlane, size: int) -> float:
         return student_upper(max(size - estimate.plane.k, 1), self._alpha / (2 * (size + 1)))
 
-    def distances(self, estimate: Fit) -> Column:
+    def distances(self, estimate: SubsetPlane) -> Column:
         columns = self.rows.y, estimate.subset.mask
         return self.regressors.map(
             _passes.discrepancies, *columns, out=Out.VALUE, plane=estimate.plane
         )
 
-    def select(self, estimate: Fit, cutoff: float) -> Column:
+    def select(self, estimate: SubsetPlane, cutoff: float) -> Column:
         plane = estimate.plane
         if self.bounds_leverage(estimate) and (bound := self.leverage_drift(plane))[0] < math.inf:
             screen = partial(_passes.screened, plane=plane, drift=bound, cutoff=cutoff)
@@ -81,7 +83,7 @@ class LeastSquares(Method[Fit]):
             return usable(self.rows, self.regressors.map(screen, *columns, out=Out.FLAG))
         return super().select(estimate, cutoff)
 
-    def bounds_leverage(self, estimate: Fit) -> bool:
+    def bounds_leverage(self, estimate: SubsetPlane) -> bool:
         """Whether `leverage_drift` can stand in for the leverages."""
         regular = estimate.rank >= self.rank and not estimate.plane.exact
         return regular and self.known_distances is not None
@@ -90,7 +92,7 @@ class LeastSquares(Method[Fit]):
         """Numbers such that a row's distance under the plane's design is ≤ most·known + shift."""
         return drift(self.known_design, _design(plane.shape), self.rows.eps)[1:]
 
-    def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, Fit]:
+    def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, SubsetPlane]:
         """If h rows still cannot estimate a coefficient, add the nearest row that can."""
         subset, estimate = super().regular(subset, ranking)
         for _ in range(self.rank - estimate.plane.k):

@@ -8,8 +8,8 @@ import math
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, DType, Host, host
-from xbacon._multivariate._shape import Shape
-from xbacon._multivariate._transform import Transform
+from xbacon._engine._shape import Shape
+from xbacon._engine._transform import Transform
 
 
 class _Linear(NamedTuple):

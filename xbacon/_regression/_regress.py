@@ -5,24 +5,24 @@ from functools import partial
 from typing import Any, Literal, NamedTuple
 
 from xbacon._arguments import choice, integer, probability, switch
+from xbacon._engine._loop import Ending
+from xbacon._engine._messages import relations
+from xbacon._engine._moments import Moments
+from xbacon._engine._rule import STARTS, Rule
+from xbacon._engine._subset import blanked, verdicts
 from xbacon._errors import DegenerateDataWarning, Note, announce
 from xbacon._inputs import Labels, Table, as_batch, checked_rows, table_and_columns
-from xbacon._multivariate._loop import Ending
-from xbacon._multivariate._moments import Moments
-from xbacon._multivariate._nominate import relations
-from xbacon._multivariate._rule import STARTS, Rule
-from xbacon._multivariate._subset import blanked, verdicts
-from xbacon._nominated import Nominated
 from xbacon._progress import Progress, Round
 from xbacon._regression import _passes
 from xbacon._regression._inference import infer
-from xbacon._regression._result import Fitted, RegressionResult
-from xbacon._regression._search import Design, Found, search
+from xbacon._regression._result import RegressionRecord, RegressionResult
+from xbacon._regression._search import RegressionFit, RegressorOptions, search
+from xbacon._results._flagged import FlaggedRows
 from xbacon._rows import Out, Rows
 
 
-class Model(NamedTuple):
-    """What a formula knows beyond the arrays."""
+class Specification(NamedTuple):
+    """How a regression is titled, how it reads new data, and which regressors are categories."""
 
     title: str
     batch: Callable[[Any], Table]
@@ -94,16 +94,31 @@ def bacon_regression(
     """
     table, (response, weights) = table_and_columns(x, y=y, weights=weights)
     columns = tuple(map(str, table.labels.names or ())) or None
-    model = Model("BACON regression", partial(as_batch, p=table.array.shape[1], columns=columns))
-    options = intercept, alpha, start, collect, original, max_iter, missing, progress
-    return regress(table, response, weights, model, *options)
+    specification = Specification(
+        "BACON regression", partial(as_batch, p=table.array.shape[1], columns=columns)
+    )
+    return regress(
+        table,
+        response,
+        weights,
+        specification,
+        intercept=intercept,
+        alpha=alpha,
+        start=start,
+        collect=collect,
+        original=original,
+        max_iter=max_iter,
+        missing=missing,
+        progress=progress,
+    )
 
 
 def regress(
     table: Table,
     response: Table | None,
     weights: Table | None,
-    model: Model,
+    specification: Specification,
+    *,
     intercept: bool = True,
     alpha: float = 0.05,
     start: str = "median",
@@ -120,8 +135,12 @@ def regress(
         collect=integer("collect", collect),
         max_iter=integer("max_iter", max_iter),
     )
-    switches = switch("intercept", intercept), switch("original", original)
-    design = Design(table.labels, *switches, model.categorical)
+    design = RegressorOptions(
+        labels=table.labels,
+        intercept=switch("intercept", intercept),
+        original=switch("original", original),
+        categorical=specification.categorical,
+    )
     gaps, report = choice("missing", missing, ("raise", "drop")), Progress(progress)
     opened = checked_rows(
         table, weights, gaps, response=response, offers=["drop"], watch=report.watch
@@ -129,12 +148,12 @@ def regress(
     with report, opened as rows:
         found = search(rows, design, rule, report)
         notes = [*_remarks(found, rows, table.labels), *found.notes]
-        result = _result(found, rows, table.labels, model, notes)
+        result = _result(found, rows, table.labels, specification, notes)
     announce(notes)
     return result
 
 
-def _remarks(found: Found, rows: Rows, labels: Labels) -> Iterator[Note]:
+def _remarks(found: RegressionFit, rows: Rows, labels: Labels) -> Iterator[Note]:
     plane = found.plane
     if unknown := plane.shape.dependent[:-1].nonzero()[0].tolist():
         clauses = relations(plane.shape, unknown, labels)
@@ -152,7 +171,11 @@ def _remarks(found: Found, rows: Rows, labels: Labels) -> Iterator[Note]:
 
 
 def _result(
-    found: Found, rows: Rows, labels: Labels, model: Model, notes: list[Note]
+    found: RegressionFit,
+    rows: Rows,
+    labels: Labels,
+    specification: Specification,
+    notes: list[Note],
 ) -> RegressionResult:
     plane, loop = found.plane, found.search
     centered = plane.shape
@@ -163,7 +186,7 @@ def _result(
     t, outliers, subset = verdicts(rows, found.discrepancies, found.cutoff)
     fitted = blanked(rows, regressors.apply(plane.fitted), rows.scored)
     residuals = regressors.map(_passes.residuals, rows.y, out=Out.VALUE, plane=plane)
-    nominated = Nominated(t, outliers, rows.count(outliers), labels)
+    nominated = FlaggedRows(t, outliers, rows.count(outliers), labels)
 
     names = labels.names or list(map(labels.name, range(rows.p - 1)))
     terms = labels.with_names(["Intercept", *names] if plane.intercept else names)
@@ -193,13 +216,13 @@ def _result(
         cycled=loop.ending is Ending.CYCLE,
         history=loop.history,
         notes=tuple(note.text for note in notes),
-        _fitted=Fitted(
+        _fitted=RegressionRecord(
             plane=plane,
             inference=inference,
-            batch=model.batch,
-            response=model.response,
+            batch=specification.batch,
+            response=specification.response,
             terms=list(map(str, terms.names or ())),
-            title=model.title,
+            title=specification.title,
             data=nominated.describe_rows(rows.n, rows.is_weighted),
             ending=loop.ending.value,
             weight_unit=rows.weight_unit,

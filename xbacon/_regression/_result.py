@@ -10,16 +10,16 @@ from xbacon._arguments import choice, probability
 from xbacon._backend import Array, Backend, student_upper, to_host
 from xbacon._inputs import Table, as_column, beside
 from xbacon._multivariate._result import BaconResult
-from xbacon._nominated import Nominated
 from xbacon._progress import Round
 from xbacon._regression._inference import Inference
 from xbacon._regression._plane import Plane
-from xbacon._report import Grid, Report, Summarized
+from xbacon._results._flagged import FlaggedRows
+from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Column, Out, Part, join, map_batch, rows_of
 
 
 @dataclass(frozen=True)
-class Fitted:
+class RegressionRecord:
     """What predictions, summaries and plots need."""
 
     plane: Plane
@@ -33,7 +33,7 @@ class Fitted:
     data: str
     ending: str
     weight_unit: float
-    nominated: Nominated
+    nominated: FlaggedRows
     residuals: Column
     fitted: Column
 
@@ -94,7 +94,7 @@ class RegressionResult(Summarized):
     cycled: bool
     history: list[Round]
     notes: tuple[str, ...]
-    _fitted: Fitted
+    _fitted: RegressionRecord
 
     def predict(self, x_new: Any) -> Array:
         """The predicted y of each row, on the device of `x_new`. A row with NaN gets NaN.
@@ -185,7 +185,7 @@ class RegressionResult(Summarized):
             By default, those of a new figure.
         """
         choice("kind", kind, ("residuals", "qq", "scale", "leverage"))
-        from xbacon._plots import _regression
+        from xbacon._results._plots import _regression
 
         fitted, leverage = self._fitted, None
         if kind == "leverage" and self.leverage is not None:

@@ -6,15 +6,16 @@ from functools import partial
 from typing import Any
 
 from xbacon._backend import Array
+from xbacon._engine._loop import Search
+from xbacon._engine._messages import require_rows
+from xbacon._engine._method import Ranking
+from xbacon._engine._rule import Rule
+from xbacon._engine._scales import Scales
+from xbacon._engine._subset import Subset, nearest, usable
 from xbacon._errors import Note
 from xbacon._inputs import Labels
-from xbacon._multivariate._loop import Search
-from xbacon._multivariate._method import Ranking
-from xbacon._multivariate._nominate import nominate, require_rows
+from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
-from xbacon._multivariate._rule import Rule
-from xbacon._multivariate._scales import Scales
-from xbacon._multivariate._subset import Subset, nearest, usable
 from xbacon._progress import Round
 from xbacon._regression._growth import grow
 from xbacon._regression._least_squares import LeastSquares
@@ -23,8 +24,8 @@ from xbacon._rows import Column, Out, Rows
 
 
 @dataclass(frozen=True)
-class Design:
-    """What is asked of the regressors."""
+class RegressorOptions:
+    """The regressors' names, and how they enter the search."""
 
     labels: Labels
     intercept: bool
@@ -33,8 +34,8 @@ class Design:
 
 
 @dataclass(frozen=True)
-class Found:
-    """A fit, before it is dressed for the user."""
+class RegressionFit:
+    """What the search found, in bare columns."""
 
     plane: Plane
     """Refitted on the final subset, to full accuracy."""
@@ -47,7 +48,9 @@ class Found:
     notes: list[Note]
 
 
-def search(rows: Rows, design: Design, rule: Rule, report: Callable[[Round], object]) -> Found:
+def search(
+    rows: Rows, design: RegressorOptions, rule: Rule, report: Callable[[Round], object]
+) -> RegressionFit:
     """Run all four steps."""
     k = rows.p - 1 + design.intercept
     require_rows(rows, k + 2, f"A regression with {k} coefficient{'s' * (k > 1)}")
@@ -66,17 +69,26 @@ def search(rows: Rows, design: Design, rule: Rule, report: Callable[[Round], obj
     sizes = range(k + 1, max(rule.collect * k, k + 1) + 1)
     subset, ranking = grow(method, subset, ranking, sizes)
 
-    loop = Search(method, 0.0, rule.max_iter, True, report)
+    loop = Search(method, report, max_iter=rule.max_iter)
     estimate, cutoff, subset = loop.run(subset, ranking)
     method.known_distances = None  # frees the memory
     discrepancies = method.distances(estimate)
     plane = method.estimate(subset, precise=True).plane
     notes = list(loop.remarks(subset.size))
-    return Found(plane, subset, discrepancies, cutoff, leverage, loop, scales, notes)
+    return RegressionFit(
+        plane=plane,
+        subset=subset,
+        discrepancies=discrepancies,
+        cutoff=cutoff,
+        leverage=leverage,
+        search=loop,
+        scales=scales,
+        notes=notes,
+    )
 
 
 def _by_regressors(
-    rows: Rows, scales: Scales, design: Design, rule: Rule
+    rows: Rows, scales: Scales, design: RegressorOptions, rule: Rule
 ) -> tuple[BaconResult | None, Subset, Ranking | None]:
     """Step 1. A column of one or two values has no far points, so it stays out like a category."""
     keep = [j for j in range(rows.p - 1) if scales.levels[j] == 3 and j not in design.categorical]
@@ -96,7 +108,7 @@ def _by_regressors(
     mask = usable(rows.but(usable=found.subset), mask)
     size = rows.count(mask)
     subset = Subset(mask, size) if size else Subset(found.subset, found.size)
-    return result_of(found, regressors, rule, labels, False), subset, lambda: found.distances
+    return result_of(found, regressors, rule, labels, gaps=False), subset, lambda: found.distances
 
 
 def _within(be: Any, y: Array, *, center: float, reach: float) -> Array:

@@ -35,7 +35,7 @@ def whole_rows(x: Array) -> Array:
 
 
 def sized(x: Array) -> Array:
-    """The same, with the size of every chunk known. That may take a pass."""
+    """The array in chunks of whole rows, whose sizes are known. That may take a pass."""
     return whole_rows(x.copy().compute_chunk_sizes() if math.isnan(x.size) else x)
 
 

@@ -9,8 +9,8 @@ from typing import Any
 from xbacon._arguments import choice
 from xbacon._backend import Array, Backend, gathered, host
 from xbacon._inputs import Labels, as_column, checked_rows
-from xbacon._nominated import Nominated
-from xbacon._report import Grid
+from xbacon._results._flagged import FlaggedRows
+from xbacon._results._report import Grid
 from xbacon._rows import Rows, map_batch, rows_at
 
 
@@ -37,7 +37,7 @@ def _single_below(limit: float) -> float:
 
 
 @dataclass(frozen=True)
-class Flagged:
+class FlaggedValues:
     """A column with its flags, for summaries and plots. The worst lie farthest from `middle`."""
 
     values: Array
@@ -48,10 +48,10 @@ class Flagged:
     middle: float
     labels: Labels
 
-    def nominated(self) -> Nominated:
+    def nominated(self) -> FlaggedRows:
         """The flags, ranked."""
         scores = map_batch(self.values[:, None], partial(_distance, middle=self.middle))
-        return Nominated(scores, self.flags, self.count, self.labels)
+        return FlaggedRows(scores, self.flags, self.count, self.labels)
 
     def listing(self) -> tuple[str, str, Grid]:
         """How many rows there are, how many are nominated, and the worst of them."""

@@ -11,7 +11,7 @@ from xbacon._errors import InputError, announce
 from xbacon._inputs import Labels
 from xbacon._rows import Rows
 from xbacon._univariate._bulk import Bulk, Request, fit_bulk, pair
-from xbacon._univariate._column import Flagged, beyond, one_column
+from xbacon._univariate._column import FlaggedValues, beyond, one_column
 from xbacon._univariate._limits import ExtremeValuesResult, QQResult
 
 Distribution: TypeAlias = Literal["lognormal", "normal", "exponential", "pareto", "weibull", "auto"]
@@ -163,9 +163,17 @@ def _result(
     kept: tuple[float, float],
 ) -> Result:
     outliers, line = beyond(rows.be, values, *kept), bulk.line
-    flagged = Flagged(values, outliers, rows.count(outliers), rows.n, bulk.marks[1], labels)
+    flagged = FlaggedValues(values, outliers, rows.count(outliers), rows.n, bulk.marks[1], labels)
     return kind(
-        *(labels.per_row(outliers, "outlier"), flagged.count, *limits),
-        *(line.name, line.parameters, line.r_squared, tuple(note.text for note in bulk.notes)),
-        *(sides, bulk, flagged),
+        outliers=labels.per_row(outliers, "outlier"),
+        n_outliers=flagged.count,
+        lower_limit=limits[0],
+        upper_limit=limits[1],
+        distribution=line.name,
+        parameters=line.parameters,
+        r_squared=line.r_squared,
+        notes=tuple(note.text for note in bulk.notes),
+        _settings=sides,
+        _bulk=bulk,
+        _flagged=flagged,
     )

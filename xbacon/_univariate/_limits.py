@@ -7,10 +7,10 @@ from typing import Any
 
 from xbacon._backend import NUMPY, Array, Backend, Host, host, to_host
 from xbacon._inputs import as_batch
-from xbacon._report import Grid, Report, Summarized
+from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Out, map_batch
 from xbacon._univariate._bulk import Bulk
-from xbacon._univariate._column import Flagged, beyond
+from xbacon._univariate._column import FlaggedValues, beyond
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,7 +25,7 @@ class _Limits(Summarized):
     notes: tuple[str, ...]
     _settings: tuple[float | None, float | None]
     _bulk: Bulk
-    _flagged: Flagged
+    _flagged: FlaggedValues
 
     def _report(self, title: str, meaning: str) -> Report:
         bulk, (data, nominated, farthest) = self._bulk, self._flagged.listing()
@@ -110,7 +110,7 @@ class ExtremeValuesResult(_Limits):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the sorted values with the fitted distribution and the limits. Returns the axes."""
-        from xbacon._plots import _univariate
+        from xbacon._results._plots import _univariate
 
         line, (order, values, positions) = self._bulk.line, self._sorted()
         stretch = _univariate.Stretch(order, positions, self._bulk.fit_range, self._limits())
@@ -131,7 +131,7 @@ class QQResult(_Limits):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the residuals of the sorted values with their limits. Returns the axes."""
-        from xbacon._plots import _univariate
+        from xbacon._results._plots import _univariate
 
         line, (order, values, positions) = self._bulk.line, self._sorted()
         stretch = _univariate.Stretch(order, positions, self._bulk.fit_range, self._limits())

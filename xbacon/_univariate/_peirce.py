@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from xbacon._arguments import number
 from xbacon._backend import Array, Backend, Host, host, to_host
-from xbacon._report import Grid, Report, Summarized
+from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Part, Rows, add
-from xbacon._univariate._column import Flagged, one_column
+from xbacon._univariate._column import FlaggedValues, one_column
 from xbacon._univariate._peirce_ratio import checked_parameters, ratios
 
 _FIRST_TESTS = 64
@@ -49,7 +49,7 @@ class PeirceResult(Summarized):
     mean: float
     variance: float
     _cutoffs: Host
-    _flagged: Flagged
+    _flagged: FlaggedValues
 
     def summary(self) -> Report:
         """The estimates, the last tests and the nominated values, as a string."""
@@ -73,7 +73,7 @@ class PeirceResult(Summarized):
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the deviations, largest first, with each test's cutoff. Returns the axes."""
-        from xbacon._plots import _univariate
+        from xbacon._results._plots import _univariate
 
         points = self._flagged.nominated().points()
         values, order = to_host(self._flagged.values), to_host(self.order)
@@ -132,7 +132,7 @@ def peirce(
         failed, cutoffs, logs, margins = _test(be, deviations, order, sigma, k)
         least = be.take(deviations, order[failed - 1 : failed]) if failed else math.inf
         outliers = deviations >= least
-        flagged = Flagged(values, outliers, rows.count(outliers), rows.n, mean, labels)
+        flagged = FlaggedValues(values, outliers, rows.count(outliers), rows.n, mean, labels)
         return PeirceResult(
             outliers=labels.per_row(outliers, "outlier"),
             n_outliers=flagged.count,

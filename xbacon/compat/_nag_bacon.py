@@ -8,11 +8,11 @@ from typing import Any
 
 from xbacon._arguments import choice, integer, number, probability
 from xbacon._backend import Array, Backend, backend_of, gathered, to_host
+from xbacon._engine._rule import STARTS, Rule, nag_rule
 from xbacon._errors import InputError, announce
 from xbacon._inputs import Labels, Table, as_column, as_table, as_values, checked_rows
 from xbacon._multivariate._impute import impute_em
 from xbacon._multivariate._nominate import nominate
-from xbacon._multivariate._rule import STARTS, Rule, nag_rule
 from xbacon._progress import Round
 from xbacon.compat._codes import code
 

@@ -7,10 +7,10 @@ from typing import Any
 
 from xbacon._arguments import choice, number, probability
 from xbacon._backend import Array, backend_of, host
+from xbacon._engine._rule import onedal_rule
 from xbacon._errors import InputError, announce
 from xbacon._inputs import as_table, checked_rows
 from xbacon._multivariate._nominate import nominate
-from xbacon._multivariate._rule import onedal_rule
 from xbacon._rows import Out
 
 _STARTS = {"": "median", "baconMedian": "median", "baconMahalanobis": "mahalanobis"}

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from xbacon._backend import Host, column_norms, host, invert_triangular, orthogonalize
-from xbacon._multivariate._transform import Transform
+from xbacon._engine._transform import Transform
 
 GRAIN = 1e-11
 """The share of a column's scale below which a difference is taken for rounding."""
@@ -83,7 +83,7 @@ class Shape:
         return self.with_widths(host.where(self.dependent, host.maximum(widths, needed), widths))
 
     def with_widths(self, widths: Host) -> "Shape":
-        """Another diagonal: the spread of each column given the columns before it."""
+        """The shape with another diagonal: each column's spread given the columns before it."""
         root = self.root.copy()
         host.fill_diagonal(root, widths)
         return Shape(self.center, root, self.dependent)

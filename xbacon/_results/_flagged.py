@@ -20,11 +20,11 @@ class Points(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Nominated:
-    """For a summary, only the rows that are listed leave the data's device."""
+class FlaggedRows:
+    """Every row's score and flag. A summary moves only the rows that it lists to the host."""
 
     scores: Column
-    """The greater, the worse."""
+    """The greater a row's score, the worse it is."""
     flags: Column
     count: int
     labels: Labels

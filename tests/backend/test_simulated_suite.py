@@ -20,7 +20,7 @@ def simulated(tmp_path_factory):
     folder = tmp_path_factory.mktemp("calls")
     run = subprocess.run(
         [sys.executable, "-m", "pytest", "--simulated-cupy", "-qW", "error", "-pno:cacheprovider"],
-        cwd=Path(__file__).parents[1],
+        cwd=Path(__file__).parents[2],
         env=os.environ | {"SIMULATED_CUPY_CALLS": str(folder)},
         capture_output=True,
         text=True,

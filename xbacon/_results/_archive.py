@@ -1,49 +1,45 @@
-"""The model file: an .npz archive, which docs/model-file.md describes."""
+"""The model file: named arrays in an .npz archive, which docs/model-file.md describes.
 
-import json
+A model gives its contents as *fields*, and is rebuilt from them. A pickle holds the same fields.
+"""
+
 import math
 import os
 import secrets
 import tokenize
 import zipfile
 import zlib
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import BinaryIO, TypeAlias
+from functools import partial
+from typing import Any, BinaryIO, TypeAlias, TypeVar
 
 from xbacon._backend import Host, host
 from xbacon._errors import InputError
 from xbacon._inputs import MAX_COLUMNS
-from xbacon._multivariate._scorer import Scorer
-from xbacon._multivariate._shape import Shape
 
-FORMAT = "xbacon.BaconModel"
 VERSION = 1
 _LONGEST_TEXT = 1 << 22
 
 Path: TypeAlias = str | os.PathLike[str]
-Contents: TypeAlias = tuple[Scorer, float, tuple[str, ...] | None]
+Fields: TypeAlias = dict[str, Any]
+Dimensions: TypeAlias = tuple[int, ...] | None
+Reader: TypeAlias = Callable[[str, str, Dimensions], Host]
+"""read(name, NumPy's letter for the kind of type, shape). None stands for any short vector."""
+Model = TypeVar("Model")
+Builders: TypeAlias = Mapping[str, Callable[[Reader], Model]]
+"""For each value of the field `format`, what builds the model. It raises ValueError on nonsense."""
 
 
-def write(path: Path, scorer: Scorer, cutoff: float, columns: tuple[str, ...] | None) -> None:
+def write(path: Path, fields: Fields) -> None:
     """Write beside the target and rename, so that a failure leaves any old file as it was."""
-    arrays = {
-        "format": FORMAT,
-        "version": VERSION,
-        "center": scorer.shape.center,
-        "root": host.ascontiguousarray(scorer.shape.root),
-        "dependent": scorer.shape.dependent,
-        "cutoff": cutoff,
-        "bits": scorer.bits,
-        "gap_tail": scorer.tail or 0.0,
-        "columns": json.dumps(columns),
-    }
     target = os.path.realpath(_checked(path))
     draft = os.path.join(os.path.dirname(target), f".xbacon-{secrets.token_hex(8)}.tmp")
     try:
         with open(draft, "xb") as file:
             with suppress(FileNotFoundError):
                 os.chmod(draft, os.stat(target).st_mode & 0o777)
-            host.savez(file, **arrays)
+            host.savez(file, **fields)
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -56,11 +52,11 @@ def write(path: Path, scorer: Scorer, cutoff: float, columns: tuple[str, ...] | 
             os.remove(draft)
 
 
-def read(path: Path) -> Contents:
+def read(path: Path, builders: Builders[Model]) -> Model:
     """Read and check a file."""
     with open(_checked(path), "rb") as file:
         try:
-            return _read(file, os.fspath(path))
+            return _read(file, os.fspath(path), builders)
         except InputError:
             raise
         except _DAMAGE as error:
@@ -83,49 +79,49 @@ def _checked(path: Path) -> Path:
     return path
 
 
-def _read(file: BinaryIO, name: str) -> Contents:
-    foreign = InputError(f"{name} is not an xbacon model. Pass a file written by model.save.")
+def from_fields(fields: Fields, builders: Builders[Model]) -> Model:
+    """The model that a pickle holds."""
+    return _built(lambda key, *_: host.asarray(fields[key]), "The pickle", builders)
+
+
+def _read(file: BinaryIO, name: str, builders: Builders[Model]) -> Model:
     if not b"PK\x03\x04".startswith(file.read(4)):
-        raise foreign
+        raise _foreign(name)
     with zipfile.ZipFile(file) as archive:
         if "format.npy" not in archive.namelist():
-            raise foreign
-        try:
-            label = _array(archive, "format", "U", ())
-        except ValueError:
-            raise foreign from None
-        if label != FORMAT:
-            raise foreign
-        if (version := int(_array(archive, "version", "i", ()))) > VERSION:
-            raise InputError(
-                f"{name} was saved by a newer xbacon, in format version {version}. This one "
-                f"reads up to version {VERSION}. Upgrade xbacon."
-            )
-        center = _array(archive, "center", "f", None).astype(float)
-        p = len(center)
-        root = _array(archive, "root", "f", (p, p)).astype(float)
-        dependent = _array(archive, "dependent", "b", (p,)).astype(bool)
-        cutoff, tail = (float(_array(archive, key, "f", ())) for key in ("cutoff", "gap_tail"))
-        bits = int(_array(archive, "bits", "i", ()))
-        columns = json.loads(str(_array(archive, "columns", "U", ())))
+            raise _foreign(name)
+        return _built(partial(_array, archive), name, builders)
 
-    shape = Shape(center, root, dependent)
-    named = isinstance(columns, list) and [type(c) for c in columns] == [str] * p
-    if not (
-        version >= 1
-        and all(host.isfinite(a).all() for a in (center, root, shape.whitening))
-        and (root.diagonal() > 0).all()
-        and not host.tril(root, -1).any()
-        and 0 < cutoff < math.inf
-        and 0 <= tail < 1
-        and bits in (32, 64)
-        and (columns is None or named)
-    ):
+
+def _foreign(name: str) -> InputError:
+    return InputError(f"{name} is not an xbacon model. Pass a file written by model.save.")
+
+
+def _built(read: Reader, name: str, builders: Builders[Model]) -> Model:
+    try:
+        label = str(read("format", "U", ()))
+    except ValueError:
+        raise _foreign(name) from None
+    if not label.startswith("xbacon."):
+        raise _foreign(name)
+    if (version := int(read("version", "i", ()))) > VERSION:
+        raise InputError(
+            f"{name} was saved by a newer xbacon, in format version {version}. This one "
+            f"reads up to version {VERSION}. Upgrade xbacon."
+        )
+    if label not in builders:
+        raise _foreign(name)
+    require(version >= 1)
+    return builders[label](read)
+
+
+def require(condition: object) -> None:
+    """Refuse values that no model can have."""
+    if not condition:
         raise ValueError("its values are not those of a model")
-    return Scorer(shape, bits, tail or None), cutoff, tuple(columns) if named else None
 
 
-def _array(archive: zipfile.ZipFile, key: str, kind: str, shape: tuple[int, ...] | None) -> Host:
+def _array(archive: zipfile.ZipFile, key: str, kind: str, shape: Dimensions) -> Host:
     """An array of this kind and shape, or with None a vector. The header is checked first."""
     with archive.open(f"{key}.npy") as member:
         if host.lib.format.read_magic(member) != (1, 0):

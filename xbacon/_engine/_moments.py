@@ -9,15 +9,15 @@ are close to white. This gives the accuracy of a QR factorisation from matrix pr
 from typing import NamedTuple
 
 from xbacon._backend import Array, Backend, Host, cholesky, column_norms, host, invert_triangular
+from xbacon._engine._scales import Scales
+from xbacon._engine._shape import Shape, rounding_noise
+from xbacon._engine._subset import Subset
+from xbacon._engine._transform import Transform
 from xbacon._errors import InputError
-from xbacon._multivariate._scales import Scales
-from xbacon._multivariate._shape import Shape, rounding_noise
-from xbacon._multivariate._subset import Subset
-from xbacon._multivariate._transform import Transform
 from xbacon._rows import Part, Rows, add
 
 _WORTH_UPDATING = 1 << 15  # values in a subset; a smaller one is summed afresh
-_ATTEMPTS = 100  # each gains at least three digits
+_ATTEMPTS = 100  # each new basis gains at least three digits
 
 
 class _Sums(NamedTuple):
@@ -44,7 +44,7 @@ class Moments:
         return self._sums.weight
 
     def overall(self, least: int) -> Shape:
-        """The shape of all rows, but for any that would drown the rest, if `least` remain."""
+        """The shape of all rows. Rows that would drown the rest stay out, if `least` remain."""
         rows, scales = self._rows, self._scales
         subset = Subset(rows.usable, rows.n)
         self._sum(subset)
@@ -123,7 +123,10 @@ class Moments:
         return _Sums(float(weight), first, second, second.diagonal())
 
     def _factor(self, size: int) -> tuple[Shape, Shape | None]:
-        """The shape as far as the sums tell it; and with its rank judged, if they tell enough."""
+        """A rough shape from the sums, and the final one if their rounding error is harmless.
+
+        The rough shape is the basis in which the rows are summed again otherwise.
+        """
         weight, first, second, mass = self._sums
         center, basis_root = self._basis.center, self._root
         if self._centered and weight:
@@ -173,7 +176,7 @@ def spread_of(covariance: Host, root: Host | None) -> Host:
 
 
 def shifted_root(matrix: Host, error: Host) -> tuple[Host, bool]:
-    """The Cholesky root, after adding to the diagonal as many errors as that takes; and if any."""
+    """The Cholesky root, and whether a multiple of `error` had to be added to the diagonal."""
     for shift in (0, *(10.0**k for k in range(1, 20))):
         if (upper := cholesky(matrix + host.diag(shift * error))) is not None:
             return upper, shift > 0

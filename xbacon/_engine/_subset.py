@@ -4,12 +4,12 @@ import math
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, host
+from xbacon._engine._selection import select
 from xbacon._rows import Column, Excerpt, Out, Part, Rows
-from xbacon._univariate._selection import select
 
 
 class Subset(NamedTuple):
-    """Usable rows."""
+    """Some of the usable rows, with their number."""
 
     mask: Column
     size: int
@@ -63,7 +63,7 @@ def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
 
 
 class Queue:
-    """`nearest` for many sizes under one ranking. Small sizes are found among the front rows."""
+    """Finds the nearest rows for many sizes. It copies out the front ones, to find few quickly."""
 
     def __init__(self, rows: Rows, ranking: Column) -> None:
         self._rows, self._ranking = rows, ranking
@@ -83,7 +83,7 @@ class Queue:
 
 
 def nearest_with_ties(rows: Rows, ranking: Column, size: int) -> Subset:
-    """The same, with every copy of the last row. A few copies alone would count as outliers."""
+    """The nearest rows and every copy of the last, since a few copies alone would be outliers."""
     subset, last = nearest(rows, ranking, size)
     if last == math.inf:
         return subset

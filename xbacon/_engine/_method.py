@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
-from xbacon._multivariate._subset import Queue, Subset, below
+from xbacon._engine._subset import Queue, Subset, below
 from xbacon._rows import Column, Rows
 
 Ranking: TypeAlias = Callable[[], Column]
@@ -39,7 +39,7 @@ class Method(ABC, Generic[Estimate]):
 
     @abstractmethod
     def distances(self, estimate: Estimate) -> Column:
-        """Never NaN."""
+        """The distance of every row. One that cannot be measured is infinite, never NaN."""
 
     def select(self, estimate: Estimate, cutoff: float) -> Column:
         """The usable rows with a distance below the cutoff."""

@@ -1,14 +1,14 @@
 """BACON's iteration, for multivariate data, incomplete data and regression alike."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from enum import Enum
 from functools import partial
 from typing import Any, NamedTuple
 
+from xbacon._engine._method import Method, Ranking
+from xbacon._engine._subset import Subset, compare, nearest_with_ties
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, Note
-from xbacon._multivariate._method import Method, Ranking
-from xbacon._multivariate._subset import Subset, compare, nearest_with_ties
 from xbacon._progress import Round
 
 _RECENT = 4  # rounds whose subsets are all kept, so that a short cycle is seen at once
@@ -35,16 +35,17 @@ class Search:
     """The search for the subset of good rows."""
 
     method: Method[Any]
-    tol: float
-    max_iter: int
-    majority: bool
     report: Callable[[Round], object]
+    _: KW_ONLY
+    max_iter: int
+    tol: float = 0.0
+    majority: bool = True
     history: list[Round] = field(default_factory=list)
     ending: Ending = Ending.LIMIT
     restarted: bool = False
 
     def run(self, subset: Subset, ranking: Ranking) -> Step:
-        """Iterate from a first subset, which is the start of the ranking."""
+        """Iterate from a first subset. If that is singular, it grows in the ranking's order."""
         method = self.method
         step = self._settle(subset, ranking)
         if self.majority and step.selected.size < method.half and self._may_go_on():

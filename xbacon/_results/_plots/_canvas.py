@@ -6,7 +6,7 @@ from typing import Any
 
 from xbacon._backend import Host, host
 from xbacon._extras import require
-from xbacon._nominated import Points
+from xbacon._results._flagged import Points
 
 GOOD, NOMINATED, GUIDE = "#3b75af", "#c9451b", "#444444"
 CROWD = 5000

@@ -3,8 +3,8 @@
 from typing import Any, NamedTuple
 
 from xbacon._backend import Host, host
-from xbacon._nominated import Points
-from xbacon._plots._canvas import CROWD, GUIDE, Canvas
+from xbacon._results._flagged import Points
+from xbacon._results._plots._canvas import CROWD, GUIDE, Canvas
 
 
 class Stretch(NamedTuple):

@@ -3,8 +3,8 @@
 from typing import Any
 
 from xbacon._backend import NUMPY, Host, host
-from xbacon._nominated import Points
-from xbacon._plots._canvas import GUIDE, Canvas
+from xbacon._results._flagged import Points
+from xbacon._results._plots._canvas import GUIDE, Canvas
 
 _STANDARDISED = "standardised residual"
 

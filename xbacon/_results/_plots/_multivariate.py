@@ -4,8 +4,8 @@ from collections.abc import Sequence
 from typing import Any
 
 from xbacon._backend import Host, host
-from xbacon._nominated import Points
-from xbacon._plots._canvas import GOOD, GUIDE, NOMINATED, PLAIN, Canvas
+from xbacon._results._flagged import Points
+from xbacon._results._plots._canvas import GOOD, GUIDE, NOMINATED, PLAIN, Canvas
 
 _BARS = 20
 

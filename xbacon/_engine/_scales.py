@@ -8,9 +8,9 @@ import math
 from functools import partial
 
 from xbacon._backend import Array, Backend, Host, host
-from xbacon._multivariate._shape import GRAIN
-from xbacon._multivariate._subset import Subset, usable
-from xbacon._multivariate._transform import Transform
+from xbacon._engine._shape import GRAIN
+from xbacon._engine._subset import Subset, usable
+from xbacon._engine._transform import Transform
 from xbacon._rows import Out, Part, Rows
 
 _SAMPLE = 64

@@ -22,12 +22,16 @@ def sorts_all(rows: Rows) -> bool:
 
 
 def select_by_sorting(rows: Rows, targets: Host) -> Host:
-    """For each column, the least values at which the cumulative weight reaches the targets."""
+    """What `select` gives, from a sort of every column. The targets may lie anywhere."""
     return rows.be.fetch([_pick(rows.be, *rows.sample(rows.n), targets)])[0].astype(float)
 
 
 def select(rows: Rows, targets: Host, totals: Host) -> Host:
-    """The same, for targets that lie close together. `totals` are the columns' whole weights."""
+    """For each column, the least values at which the cumulative weight reaches the targets.
+
+    The targets must lie close together, so that one bracket holds them. `totals` are the columns'
+    whole weights.
+    """
     if sorts_all(rows):
         return select_by_sorting(rows, targets)
     be, limit = rows.be, rows.gather_limit

@@ -1,0 +1,1 @@
+"""What every kind of BACON shares: the loop, subsets, selection, moments and shapes."""

@@ -1,0 +1,1 @@
+"""What presents or stores a result: summaries, tables, plots and the model file."""

@@ -1,0 +1,58 @@
+"""Saving, loading and pickling of every kind of model, all through the versioned format."""
+
+import os
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+from xbacon._results import _archive
+from xbacon._results._archive import Fields, Reader
+
+_BUILDERS: dict[str, Callable[[Reader], Any]] = {}
+
+
+class Saved:
+    """A model. Its class's name is its label in the file."""
+
+    _version: ClassVar[int] = 1
+    """The first format version that can hold this kind. Older releases can then open the most."""
+
+    def __init_subclass__(cls) -> None:
+        if cls.__module__.startswith("xbacon."):
+            _BUILDERS[f"xbacon.{cls.__name__}"] = cls._from_fields
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write one .npz file at exactly this path. It appears whole, or not at all."""
+        _archive.write(path, self._labelled_fields())
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return unpickle_model, (self._labelled_fields(),)
+
+    def _labelled_fields(self) -> Fields:
+        label = {"format": f"xbacon.{type(self).__name__}", "version": self._version}
+        return label | self._fields()
+
+    def _fields(self) -> Fields:
+        raise NotImplementedError
+
+    @classmethod
+    def _from_fields(cls, read: Reader) -> Any:
+        raise NotImplementedError
+
+
+def load(path: str | os.PathLike[str]) -> Any:
+    """Read a model that its `save` wrote. Nothing in the file is run as code.
+
+    Raises
+    ------
+    InputError
+        If the file is truncated or damaged, is not a model, or is from a newer xbacon.
+    """
+    return _archive.read(path, _BUILDERS)
+
+
+def unpickle_model(fields: Fields) -> Any:
+    """Pickles call this as `xbacon._unpickle_model`, which holds wherever the code moves."""
+    return _archive.from_fields(fields, _BUILDERS)
+
+
+unpickle_model.__module__, unpickle_model.__qualname__ = "xbacon", "_unpickle_model"
