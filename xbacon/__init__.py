@@ -18,6 +18,9 @@ from xbacon._regression._regress import bacon_regression
 from xbacon._regression._result import RegressionResult
 from xbacon._results._saved import load
 from xbacon._results._saved import unpickle_model as _unpickle_model  # noqa: F401
+from xbacon._screening._model import ScreenModel
+from xbacon._screening._result import ScreenResult
+from xbacon._screening._screen import screen
 from xbacon._univariate._extreme import extreme_values, qq_outliers
 from xbacon._univariate._limits import ExtremeValuesResult, QQResult
 from xbacon._univariate._peirce import PeirceResult, peirce
@@ -42,6 +45,8 @@ __all__ = [
     "QQResult",
     "RegressionResult",
     "Round",
+    "ScreenModel",
+    "ScreenResult",
     "bacon",
     "bacon_formula",
     "bacon_regression",
@@ -56,6 +61,7 @@ __all__ = [
     "peirce_ratio",
     "peirce_refit",
     "qq_outliers",
+    "screen",
     "weighted_median",
     "weighted_quantile",
 ]

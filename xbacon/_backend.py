@@ -43,6 +43,11 @@ def chi2_upper(dof: Host, tail: float) -> Host:
     return special.chdtri(dof, tail)
 
 
+def chi2_tail(dof: Host, values: Host) -> Host:
+    """The probability that a chi-square variable exceeds each value."""
+    return special.chdtrc(dof, values)
+
+
 def student_upper(dof: float, tail: float) -> float:
     """The value that Student's t exceeds with probability `tail`."""
     return -float(special.stdtrit(dof, max(tail, 1e-300)))
@@ -277,6 +282,22 @@ class Backend:
         """The given columns."""
         return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
 
+    def with_cells(self, x: Array, rows: Host, columns: Host, values: Host) -> Array:
+        """A copy of x, with one cell replaced in each of some ascending rows."""
+        xp, (n, p) = self.xp, x.shape
+        at, every = (
+            self.index(np.append(rows, n)),
+            xp.arange(max(n, p), dtype=self._index_type, device=self.device),
+        )
+        slots = self.search(at, every[:n])
+        chosen = self.take(self.index(np.append(columns, 0)), slots)[:, None] == every[:p]
+        new = self.take(self.from_host(np.append(values, 0), x.dtype), slots)
+        return xp.where(chosen & (self.take(at, slots) == every[:n])[:, None], new[:, None], x)
+
+    def transposed(self, x: Array) -> Array:
+        """xᵀ, laid out so that work on each of its rows is fast."""
+        return x.T
+
     def order_statistics(self, x: Array, ranks: Host) -> Array:
         """From each column of x, the values whose ranks are in the same column. NaN ranks last."""
         return self.xp.take_along_axis(self.sort(x), self.index(ranks), axis=0)
@@ -372,6 +393,18 @@ class Backend:
                 inverses = xp.sum(solved[:, :, 1:] * weights[rows, None, None], axis=0)
                 total = inverses if total is None else total + inverses
         return xp.concat(solutions), total
+
+    def masked_diagonals(self, matrix: Array, mask: Array) -> Array:
+        """For each row, the diagonal of the matrix once its masked cells are eliminated."""
+        xp, (n, p) = self.xp, mask.shape
+        identity = xp.eye(p, dtype=matrix.dtype, device=self.device)
+        step, pieces = max(n // (2 * p), (1 << 20) // p**2, 1), []
+        for first in range(0, n, step):
+            own = mask[first : min(first + step, n), :]
+            sides = xp.where(own[:, :, None], matrix, 0.0)
+            systems = xp.where(own[:, :, None] & own[:, None, :], matrix, identity)
+            pieces.append(xp.sum(sides * xp.linalg.solve(systems, sides), axis=1))
+        return xp.sum(matrix * identity, axis=0) - xp.concat(pieces)
 
     def bounded(self, values: Array) -> bool:
         """Whether no value is +∞ or NaN. On a GPU this waits."""
@@ -475,6 +508,15 @@ class _NumPy(Backend):
     def index(self, positions: Host) -> Array:
         return np.asarray(positions, dtype=np.intp)
 
+    def with_cells(self, x: Array, rows: Host, columns: Host, values: Host) -> Array:
+        copy = self.allocate(x.shape, x.dtype, in_file=is_mapped(x))
+        copy[...] = x
+        copy[rows, columns] = values
+        return copy
+
+    def transposed(self, x: Array) -> Array:
+        return np.ascontiguousarray(x.T)
+
     def order_statistics(self, x: Array, ranks: Host) -> Array:
         columns, listed = x.T.copy(), ranks.ravel().tolist()
         low, high = min(listed), max(listed)
@@ -562,26 +604,41 @@ class _NumPy(Backend):
     def masked_solve(
         self, matrix: Array, mask: Array, right: Array, weights: Array | None = None
     ) -> tuple[Array, Array | None]:
-        # Rows with equally many masked cells are solved together, whichever cells those are.
+        n, p = mask.shape
+        right, solutions, total = right.reshape(-1), np.zeros(n * p), np.zeros(p * p)
+        for batch, which, flat in self._by_count(mask):
+            pairs = which[:, None] * p + which
+            inverses, solutions[flat] = _solve_stack(matrix.take(pairs), right.take(flat))
+            if weights is not None:
+                inverses *= weights.take(batch)
+                total += np.bincount(pairs.reshape(-1), inverses.reshape(-1), p * p)
+        return solutions.reshape(n, p), None if weights is None else total.reshape(p, p)
+
+    def _by_count(self, mask: Array, width: int = 0) -> Iterator[tuple[Host, Host, Host]]:
+        """Batches of rows with equally many masked cells, and those cells' columns and places.
+
+        A batch is short enough to hold `width` values for each such cell, or one for each pair.
+        """
         n, p = mask.shape
         cells = mask.reshape(-1).nonzero()[0]
         rows = cells // p
         columns, counts = cells - rows * p, np.bincount(rows, minlength=n)
         order, bounds = self.group([counts], p + 1)
         firsts = counts.cumsum() - counts
-        right, solutions, total = right.reshape(-1), np.zeros(n * p), np.zeros(p * p)
         for m in np.diff(bounds[1:]).nonzero()[0] + 1:
-            step = max(n * p, 1 << 16) // m**2 + 1
+            step = max(n * p, 1 << 16) // (m * (width or m)) + 1
             for first in range(bounds[m], bounds[m + 1], step):
                 batch = order[first : min(first + step, bounds[m + 1])]
                 at = firsts.take(batch) + np.arange(m)[:, None]
-                which, flat = columns.take(at), cells.take(at)
-                pairs = which[:, None] * p + which
-                inverses, solutions[flat] = _solve_stack(matrix.take(pairs), right.take(flat))
-                if weights is not None:
-                    inverses *= weights.take(batch)
-                    total += np.bincount(pairs.reshape(-1), inverses.reshape(-1), p * p)
-        return solutions.reshape(n, p), None if weights is None else total.reshape(p, p)
+                yield batch, columns.take(at), cells.take(at)
+
+    def masked_diagonals(self, matrix: Array, mask: Array) -> Array:
+        diagonals = np.tile(matrix.diagonal(), (len(mask), 1))
+        for batch, which, _ in self._by_count(mask, len(matrix)):
+            inverses = _solve_stack(matrix[which[:, None], which], 0.0 * which)[0]
+            sides = matrix[which.T]
+            diagonals[batch] -= (sides * (inverses.T @ sides)).sum(axis=1)
+        return diagonals
 
     def bounded(self, values: Array) -> bool:
         return bool(np.maximum.reduce(values) < np.inf)
@@ -790,6 +847,13 @@ def is_mapped(array: Array) -> bool:
     while isinstance(array, np.ndarray):
         array = array.base
     return isinstance(array, mmap.mmap)
+
+
+def may_change(array: Array) -> bool:
+    """Whether the user can write to an array's values."""
+    if is_chunked(array) or backend_of(array).static:
+        return False
+    return not is_mapped(array) or bool(array.flags.writeable)
 
 
 def gathered(array: Array) -> Array:

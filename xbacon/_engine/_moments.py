@@ -14,7 +14,7 @@ from xbacon._engine._shape import Shape, rounding_noise
 from xbacon._engine._subset import Subset
 from xbacon._engine._transform import Transform
 from xbacon._errors import InputError
-from xbacon._rows import Part, Rows, add
+from xbacon._rows import Column, Part, Rows, add
 
 _WORTH_UPDATING = 1 << 15  # values in a subset; a smaller one is summed afresh
 _ATTEMPTS = 100  # each new basis gains at least three digits
@@ -189,6 +189,13 @@ def weighted_sums(be: Backend, z: Array, w: Array | None) -> tuple[Array, Array,
         z = be.xp.where((w > 0)[:, None], z, 0.0)
     first, second = be.moments(z, None if w is None else be.cast(w, z.dtype))
     return z.shape[0] if w is None else be.widen(be.xp.sum(w)), be.widen(first), be.widen(second)
+
+
+def plain_moments(rows: Rows, mask: Column) -> tuple[Host, Host]:
+    """The mean and the covariance, with divisor Σw, of rows that are near white as they are."""
+    weight, first, second = rows.sum(_sums, mask, basis=Transform(host.zeros(rows.p)))
+    mean = first / weight
+    return mean, second / weight - mean[:, None] * mean
 
 
 def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Array]:

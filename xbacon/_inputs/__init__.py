@@ -1,20 +1,26 @@
 """Whatever the user passed, turned once into checked rows, labels and weights."""
 
 from xbacon._inputs._labels import Labels, listed
+from xbacon._inputs._repair import holds_whole_numbers, replaced
 from xbacon._inputs._survey import beside, checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
+    Selection,
     Table,
     as_batch,
     as_column,
     as_table,
     as_values,
+    is_table,
+    one_or_more,
+    split_columns,
     table_and_columns,
 )
 
 __all__ = [
     "MAX_COLUMNS",
     "Labels",
+    "Selection",
     "Table",
     "as_batch",
     "as_column",
@@ -22,7 +28,12 @@ __all__ = [
     "as_values",
     "beside",
     "checked_rows",
+    "holds_whole_numbers",
     "is_complete",
+    "is_table",
     "listed",
+    "one_or_more",
+    "replaced",
+    "split_columns",
     "table_and_columns",
 ]

@@ -6,7 +6,7 @@ from typing import Any
 
 import narwhals.stable.v2 as nw
 
-from xbacon._backend import Array, to_host
+from xbacon._backend import Array, Host, to_host
 from xbacon._errors import InputError
 from xbacon._inputs._labels import Labels
 
@@ -20,6 +20,9 @@ class NamedColumns(Labels):
     def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
         header = self._header()
         return sys.modules["pandas"].DataFrame(values, header if rows is None else rows, header)
+
+    def frame(self, columns: dict[str, Any]) -> Any:
+        return sys.modules["pandas"].DataFrame(columns).infer_objects()
 
     def _header(self) -> Any:
         return None if self.names is None else sys.modules["pandas"].Index(list(self.names))
@@ -39,6 +42,9 @@ class PandasLabels(NamedColumns):
 
     def tag(self, i: int) -> str:
         return str(self.index[i])
+
+    def row_keys(self, positions: Host) -> Any:
+        return self.index[positions].to_flat_index()
 
     def check_order(self, other: Labels, name: str) -> None:
         if not isinstance(other, PandasLabels) or self.index.equals(other.index):
@@ -69,3 +75,15 @@ class ColumnarLabels(Labels):
     def per_cell(self, values: Array) -> Any:
         names = list(map(self.name, range(values.shape[1])))
         return nw.from_numpy(values, names, backend=self._library).to_native()
+
+    def frame(self, columns: dict[str, Any]) -> Any:
+        series = {name: self._series(name, values) for name, values in columns.items()}
+        return nw.from_dict(series, backend=self._library).to_native()
+
+    def _series(self, name: str, values: Host) -> Any:
+        if values.dtype.kind != "O":
+            return nw.Series.from_numpy(name, values, backend=self._library)
+        text = all(isinstance(value, str | None) for value in values)
+        return nw.new_series(
+            name, values.tolist(), nw.String if text else None, backend=self._library
+        )

@@ -81,18 +81,38 @@ def matched(present: Sequence[Hashable], wanted: Sequence[str], name: str) -> li
     return [places[column] for column in wanted]
 
 
+def column_names(value: Any, name: str) -> list[Hashable]:
+    """The names in a frame of any library. A series has none."""
+    frame = value if is_partitioned(value) else opened(value, name)
+    single = frame.ndim == 1 if is_partitioned(value) else isinstance(frame, nw.Series)
+    return [] if single else list(frame.columns)
+
+
+def _located(present: list[Hashable], name: str, argument: str, column: Hashable) -> int:
+    if column not in present:
+        raise InputError(
+            f"{argument}={column!r} is not a column of {name}. "
+            + (f"Its columns are {listed(list(map(repr, present)))}." if present else "")
+        )
+    return present.index(column)
+
+
+def named_columns(value: Any, name: str, wanted: Sequence[Hashable]) -> Any:
+    """The frame with only these columns, in this order."""
+    present = column_names(value, name)
+    places = [_located(present, name, "columns", column) for column in wanted]
+    return (
+        value[list(wanted)] if is_partitioned(value) else opened(value, name)[:, places].to_native()
+    )
+
+
 def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[str, Any]]:
     """The frame without the columns that arguments name, and those columns."""
     partitioned = is_partitioned(value)
     frame = value if partitioned else opened(value, name)
-    single = frame.ndim == 1 if partitioned else isinstance(frame, nw.Series)
-    present = [] if single else list(frame.columns)
+    present = column_names(value, name)
     for argument, column in wanted.items():
-        if column not in present:
-            raise InputError(
-                f"{argument}={column!r} is not a column of {name}. "
-                + (f"Its columns are {listed(list(map(repr, present)))}." if present else "")
-            )
+        _located(present, name, argument, column)
     if partitioned:
         return frame.drop(columns=list(wanted.values())), {k: frame[c] for k, c in wanted.items()}
     rest = frame[:, [j for j, column in enumerate(present) if column not in wanted.values()]]

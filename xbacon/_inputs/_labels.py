@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from xbacon._backend import Array
+from xbacon._backend import Array, Host, host
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:
@@ -51,6 +51,21 @@ class Labels:
     def row(self, i: int) -> str:
         """A row as a message names it."""
         return f"row {i}" if self.tag(i) == str(i) else f"row {i} (index {self.tag(i)})"
+
+    def row_keys(self, positions: Host) -> Any:
+        """What the user calls these rows: their labels, or else their positions."""
+        return positions
+
+    def column_keys(self, positions: Host) -> Host:
+        """What the user calls these columns: their names, or else their positions."""
+        count = int(positions.max(initial=0)) + 1
+        if self.names is None:
+            return host.array(self._numbers[:count])[positions]
+        return host.fromiter(self.names, object)[positions]
+
+    def frame(self, columns: dict[str, Any]) -> Any:
+        """A small table in the user's library. For arrays it is a dict of NumPy arrays."""
+        return columns
 
     def check_order(self, other: "Labels", name: str) -> None:
         """Refuse values whose labels put them in another order than these rows."""

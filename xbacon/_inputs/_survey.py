@@ -19,10 +19,16 @@ def checked_rows(
     *,
     response: Table | None = None,
     offers: Sequence[str] = (),
+    infinite: bool = False,
     watch: Callable[[int, int], None] | None = None,
 ) -> Iterator[Rows]:
-    """The table's rows, ready to fit. `offers` are the caller's other choices of `missing`."""
+    """The table's rows, ready to fit. `offers` are the caller's other choices of `missing`.
+
+    With `infinite`, the caller deals with infinite cells itself.
+    """
     rows = rows_of(table.array)
+    if table.keep is not None:
+        rows = rows.with_columns(table.keep, response=False)
     rows.watch = watch
     if response is not None:
         rows = rows.with_response(beside(rows, table, response))
@@ -32,7 +38,8 @@ def checked_rows(
         raise InputError(f"{table.name} is empty: it has no rows. Check how it was filtered.")
     with rows as checked:
         if checked.sum(_count_not_finite)[0]:
-            _refuse_first(checked, table, missing == "raise", offers)
+            if not infinite:
+                _refuse_first(checked, table, missing == "raise", offers)
             checked = _without_gaps(checked, table, missing)
         if weights is not None:
             checked = weighted(checked, checked.align(weights.array), table.labels)
@@ -60,7 +67,7 @@ def _count_not_finite(part: Part) -> list[Array]:
 
 def _place(rows: Rows, table: Table, j: int) -> tuple[str, str]:
     """The argument that a column is in, and the column unless it is the only one."""
-    if j == rows.x.shape[1]:
+    if rows.y is not None and j == rows.p - 1:
         return "y", ""
     return table.name, "" if table.flat else table.labels.columns([j])
 

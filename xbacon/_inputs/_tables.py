@@ -1,9 +1,10 @@
 """Data of the right shape: a table to fit, one column, or new rows for a fitted model."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
+from xbacon._arguments import integer
 from xbacon._backend import Array, host, is_chunked
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import is_frame, is_partitioned, real_array
@@ -25,6 +26,20 @@ class Table(NamedTuple):
     """The argument that it came in."""
     flat: bool = False
     """Whether it came with one dimension."""
+    keep: tuple[int, ...] | None = None
+    """The columns of the array that are in use, if not all. The labels are theirs alone."""
+
+    @property
+    def selection(self) -> "Selection | None":
+        """What a model needs to find the same columns in a new array."""
+        return None if self.keep is None else Selection(self.array.shape[1], self.keep)
+
+
+class Selection(NamedTuple):
+    """Some of the columns of an array that has `width` of them."""
+
+    width: int
+    keep: tuple[int, ...]
 
 
 def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Table:
@@ -46,8 +61,15 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
     return Table(real_array(value, name), _UNLABELLED, name)
 
 
-def as_table(value: Any, name: str = "x") -> Table:
-    """Rows and columns, with at least one of each. A 1-D input is one column."""
+def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
+    """Rows and columns, with at least one of each. A 1-D input is one column.
+
+    `columns` are names in a data frame, and positions in an array.
+    """
+    if columns is not None and is_table(value):
+        from xbacon._inputs._frames import named_columns
+
+        value, columns = named_columns(value, name, one_or_more(columns, "columns")), None
     array, labels, *_ = as_values(value, name)
     array, flat = sized(array), array.ndim == 1
     if flat:
@@ -56,28 +78,68 @@ def as_table(value: Any, name: str = "x") -> Table:
     if 0 in array.shape:
         what = "rows" if array.shape[0] == 0 else "columns"
         raise InputError(f"{name} is empty: it has no {what}. Check how it was read or filtered.")
-    if array.shape[1] > MAX_COLUMNS:
+    keep = None if columns is None else _positions(one_or_more(columns, "columns"), array.shape[1])
+    if (array.shape[1] if keep is None else len(keep)) > MAX_COLUMNS:
         raise InputError(
             f"{name} has {array.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}. If the "
             "observations are in the columns, transpose it; otherwise reduce the columns first."
         )
-    return Table(array, labels, name, flat)
+    return Table(array, labels if keep is None else labels.picked(keep), name, flat, keep)
 
 
-def table_and_columns(x: Any, **others: Any) -> tuple[Table, list[Table | None]]:
-    """The data, and the columns beside them. One given by name is taken out of the data."""
+def is_table(value: object) -> bool:
+    """Whether a value is a data frame or a series, in memory or on Dask."""
+    return is_frame(value) or is_partitioned(value)
+
+
+def one_or_more(value: Any, name: str) -> list[Any]:
+    """A name or a position, or several different ones, as a list."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    single = isinstance(value, str | bytes) or not isinstance(value, Iterable)
+    items = [value] if single else list(value)
+    if not items:
+        raise InputError(f"{name} is empty. List at least one column, or leave it out.")
+    if repeated := [item for i, item in enumerate(items) if item in items[:i]]:
+        raise InputError(f"{name} lists {repeated[0]!r} twice. List each column once.")
+    return items
+
+
+def _positions(columns: list[Any], width: int) -> tuple[int, ...]:
+    if isinstance(columns[0], str):
+        raise InputError(
+            f"columns names {columns[0]!r}, but the data are not a data frame. "
+            "Pass the positions of the columns, counted from 0."
+        )
+    positions = [integer("Each entry of columns", j, minimum=-width) for j in columns]
+    if max(positions) >= width:
+        raise InputError(
+            f"columns lists {max(positions)}, but the last column is {width - 1}. Count from 0."
+        )
+    return tuple(one_or_more([j % width for j in positions], "columns"))
+
+
+def split_columns(x: Any, *, name: str = "x", **others: Any) -> tuple[Any, dict[str, Any]]:
+    """The data without the columns that arguments name, and the arguments with those columns."""
     if named := {argument: v for argument, v in others.items() if isinstance(v, str)}:
-        if not (is_frame(x) or is_partitioned(x)):
+        if not is_table(x):
             argument, column = next(iter(named.items()))
             raise InputError(
-                f"{argument}={column!r} names a column, but x is not a data frame. "
+                f"{argument}={column!r} names a column, but {name} is not a data frame. "
                 "Pass the values themselves."
             )
         from xbacon._inputs._frames import split_off
 
-        x, columns = split_off(x, "x", named)
+        x, columns = split_off(x, name, named)
         others |= columns
-    table = as_table(x)
+    return x, others
+
+
+def table_and_columns(
+    x: Any, columns: Any = None, **others: Any
+) -> tuple[Table, list[Table | None]]:
+    """The data, and the columns beside them. One given by name is taken out of the data."""
+    rest, others = split_columns(x, **others)
+    table = as_table(rest if columns is None else x, columns=columns)
     optional = "weights"
     return table, [
         None if v is None and k == optional else as_column(v, k) for k, v in others.items()
@@ -98,11 +160,28 @@ def as_column(value: Any, name: str) -> Table:
     return Table(array, labels, name, True)
 
 
-def as_batch(value: Any, p: int, columns: Sequence[str] | None, name: str = "x_new") -> Table:
-    """New rows of p columns. A 1-D input is one column if p is 1, and otherwise one row."""
+def as_batch(
+    value: Any,
+    p: int,
+    columns: Sequence[str] | None,
+    name: str = "x_new",
+    selection: Selection | None = None,
+) -> Table:
+    """New rows of p columns. A 1-D input is one column if p is 1, and otherwise one row.
+
+    Rows as wide as the array of a `selection` are read as that array was.
+    """
     array, labels, *_ = as_values(value, name, columns)
     if array.ndim and p > 1 and math.isnan(array.shape[-1]):
         array = sized(array)
+    if (
+        selection
+        and array.ndim in (1, 2)
+        and array.shape[-1] == selection.width
+        and (array.ndim, p) != (1, 1)
+    ):
+        rows = array if array.ndim == 2 else array[None, :]
+        return Table(rows, labels.picked(selection.keep), name, keep=selection.keep)
     if array.ndim == 1 and p in (1, array.shape[0]):
         array, labels = (array[:, None], labels) if p == 1 else (array[None, :], _UNLABELLED)
     if array.ndim != 2 or array.shape[1] != p:

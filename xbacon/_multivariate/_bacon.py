@@ -7,6 +7,7 @@ from xbacon._arguments import choice, integer, number, probability, switch
 from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
 from xbacon._inputs import checked_rows, table_and_columns
+from xbacon._multivariate._doubts import misfit
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._progress import Progress, Round
@@ -15,6 +16,7 @@ from xbacon._progress import Progress, Round
 def bacon(
     x: Any,
     *,
+    columns: Any = None,
     weights: Any = None,
     alpha: float = 0.05,
     familywise: bool = True,
@@ -36,6 +38,8 @@ def bacon(
     ----------
     x : array, data frame or list, shape (n, p) or (n,)
         One observation in each row. It may be on a GPU, memory-mapped, or a Dask array.
+    columns : list, optional
+        The columns to use: names in a data frame, positions in an array. By default all.
     weights : array or column name, optional
         Sampling weights. If their mean is below 1 they are scaled to mean 1. A row of weight 0
         is scored, but is no part of the fit.
@@ -92,10 +96,13 @@ def bacon(
     )
     gaps = choice("missing", missing, ("raise", "drop", "em"))
     report = Progress(progress)
-    table, (weights,) = table_and_columns(x, weights=weights)
+    table, (weights,) = table_and_columns(x, columns, weights=weights)
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
         found = nominate(rows, rule, table.labels, report)
-        result = result_of(found, rows, rule, table.labels, gaps=gaps != "raise")
+        found.notes.extend(misfit(found, rows, rule))
+        result = result_of(
+            found, rows, rule, table.labels, gaps=gaps != "raise", selection=table.selection
+        )
     announce(found.notes)
     return result

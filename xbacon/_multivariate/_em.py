@@ -62,13 +62,11 @@ class EM:
             widths = shape.root.diagonal()
             shape = shape.with_widths(host.where(shape.dependent, widths / (2 * MARGIN), widths))
         marginals = Marginals(shape, self._softness / 2)
-        weight, first, second = self._rows.sum(_expected_sums, *self._masks, marginals=marginals)
+        mask = self._masks[0] if self._masks else None
+        center, covariance, weight = expected_moments(self._rows, marginals, mask)
         if not weight:
             return self._from_columns(), 0.0
-        mean = first / weight
-        covariance = (second + second.T) / (2 * weight) - mean[:, None] * mean
-        units = marginals.units
-        return self._judged(shape.center + mean * units, covariance, units), float(weight)
+        return self._judged(center, covariance, marginals.units), weight
 
     def _judged(self, center: Host, covariance: Host, units: Host) -> Shape:
         if not host.isfinite(covariance).all():
@@ -86,6 +84,17 @@ class EM:
             return shape
         upper, _ = shifted_root(covariance + host.diag(floor), error)
         return Shape(center, upper * units).with_rank_judged(noise)
+
+
+def expected_moments(
+    rows: Rows, marginals: Marginals, mask: Column | None
+) -> tuple[Host, Host, float]:
+    """One step: the mean, the covariance in the marginals' units, and the weight of the rows."""
+    masks = [] if mask is None else [mask]
+    weight, first, second = rows.sum(_expected_sums, *masks, marginals=marginals)
+    mean = host.divide(first, weight)
+    covariance = host.divide(second + host.transpose(second), 2 * weight) - host.outer(mean, mean)
+    return marginals.center + mean * marginals.units, covariance, float(weight)
 
 
 def _column_sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Array]:

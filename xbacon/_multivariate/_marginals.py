@@ -29,7 +29,7 @@ class Marginals:
             shape = shape.with_widths(host.maximum(widths, least * units))
         whitening = units[:, None] * shape.whitening
         self.units, self._center = units, Constant(shape.center)
-        self._units = Constant(units)
+        self.center, self._units = shape.center, Constant(units)
         self._standardize = Transform(shape.center, 1 / units)
         self.whiten = Transform(0 * units, whitening)
         self._precision = Constant(whitening @ whitening.T)

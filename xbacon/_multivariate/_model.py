@@ -7,16 +7,16 @@ from functools import partial
 from typing import Any
 
 from xbacon._backend import Array, Host, host
-from xbacon._engine._fields import read_names, read_shape, shape_fields
-from xbacon._inputs import as_batch
+from xbacon._engine._fields import read_shape, shape_fields
+from xbacon._engine._table_model import TableModel, read_columns
+from xbacon._inputs import Selection
 from xbacon._multivariate._scorer import Scorer
 from xbacon._results._archive import Fields, Reader, require
-from xbacon._results._saved import Saved
-from xbacon._rows import Out, map_batch
+from xbacon._rows import Out
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BaconModel(Saved):
+class BaconModel(TableModel):
     """The centre, covariance and cutoff of a fit. Get one from `fit.model` or `xbacon.load`.
 
     A model holds nothing per row and nothing on a GPU, so it pickles anywhere. It moves to a
@@ -33,6 +33,7 @@ class BaconModel(Saved):
     _scorer: Scorer
     cutoff: float
     columns: tuple[str, ...] | None
+    _selection: Selection | None = None
 
     @property
     def center(self) -> Host:
@@ -68,14 +69,12 @@ class BaconModel(Saved):
         >>> model.score([[4.4, 5.0], [3.5, 6.0], [4.4, float("nan")]]).round(1)
         array([ 0.2, 12.1,  inf])
         """
-        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
-        return labels.per_row(map_batch(x, self._scorer.distances), "distance")
+        return self._per_row(x_new, self._scorer.distances, "distance")
 
     def flag(self, x_new: Any) -> Array:
         """Whether each row is an outlier: `score(x_new) >= cutoff`."""
-        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
         flags = partial(self._scorer.flags, cutoff=self.cutoff)
-        return labels.per_row(map_batch(x, flags, out=Out.FLAG), "outlier")
+        return self._per_row(x_new, flags, "outlier", Out.FLAG)
 
     def explain(self, x_new: Any) -> Array:
         """Each column's contribution to each row's squared distance.
@@ -89,24 +88,26 @@ class BaconModel(Saved):
         >>> xbacon.bacon(xbacon.datasets.stars()).model.explain([[3.5, 6.0]]).round()
         array([[119.,  28.]])
         """
-        x, labels, *_ = as_batch(x_new, self.n_columns, self.columns)
-        return labels.per_cell(map_batch(x, self._scorer.contributions, width=self.n_columns))
+        return self._per_cell(x_new, self._scorer.contributions)
 
     def _fields(self) -> Fields:
-        return shape_fields(self._scorer.shape) | {
+        fields = shape_fields(self._scorer.shape) | {
             "cutoff": self.cutoff,
             "bits": self._scorer.bits,
             "gap_tail": self._scorer.tail or 0.0,
             "columns": json.dumps(self.columns),
         }
+        # Where the first format version will do, the first release can open the file too.
+        return fields | (self._column_fields() if self._selection else {"version": 1})
 
     @classmethod
     def _from_fields(cls, read: Reader) -> "BaconModel":
         shape, bits = read_shape(read), int(read("bits", "i", ()))
         cutoff, tail = (float(read(key, "f", ())) for key in ("cutoff", "gap_tail"))
         require(0 < cutoff < math.inf and 0 <= tail < 1 and bits in (32, 64))
-        columns = read_names(read, "columns", len(shape.center))
-        return cls(Scorer(shape, bits, tail or None), cutoff, columns)
+        return cls(
+            Scorer(shape, bits, tail or None), cutoff, *read_columns(read, len(shape.center))
+        )
 
     def __repr__(self) -> str:
         return f"BaconModel(n_columns={self.n_columns}, rank={self.rank}, cutoff={self.cutoff:.5g})"

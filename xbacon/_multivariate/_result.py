@@ -8,22 +8,24 @@ from xbacon._backend import Array, Host, host, to_host
 from xbacon._engine._loop import Ending
 from xbacon._engine._rule import Rule
 from xbacon._errors import InputError
-from xbacon._inputs import Labels
+from xbacon._inputs import Labels, Selection
+from xbacon._multivariate._blame import blame
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._projection import Projection, project
 from xbacon._multivariate._scorer import Scorer
 from xbacon._progress import Round
-from xbacon._results._flagged import FlaggedRows
+from xbacon._results._flagged import BlamedCells, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
-from xbacon._rows import Layout, Rows, rows_at, rows_of
+from xbacon._results._source import Source
+from xbacon._rows import Layout, Rows, map_batch, rows_of
 
 _LISTED_COLUMNS = 30
 
 
 @dataclass(frozen=True)
 class BaconRecord:
-    """What summaries and plots need. It refers to the data, and copies none."""
+    """What summaries, tables and plots need."""
 
     x: Array
     layout: Layout
@@ -34,10 +36,13 @@ class BaconRecord:
     weighted: bool
     gaps: bool
     ending: str
+    copy: Array | None = None
+    """The nominated rows, as in `Source`."""
 
-    def rows_at(self, positions: Host) -> Host:
-        values = rows_at(self.x, positions).astype(float)
-        return values if self.layout.keep is None else values[:, list(self.layout.keep)]
+    @property
+    def source(self) -> Source:
+        """The data."""
+        return Source(self.x, self.layout, self.nominated.flags, self.copy)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -120,7 +125,7 @@ class BaconResult(Summarized):
             ),
         )
         positions, distances = nominated.worst()
-        parts = self.model.explain(fitted.rows_at(positions))
+        parts = self._explained(fitted.source.at(positions))
         farthest = Grid(
             nominated.caption(),
             ["row", "distance", "mainly from"],
@@ -132,6 +137,38 @@ class BaconResult(Summarized):
             ),
         )
         return Report.of("BACON outlier nomination", facts, [estimates, farthest], self.notes)
+
+    def _explained(self, rows: Host) -> Host:
+        return map_batch(rows, self.model._scorer.contributions, width=self.model.n_columns)
+
+    def table(self) -> Any:
+        """The nominated rows, worst first, each with the cell that is most to blame.
+
+        Returns
+        -------
+        data frame, or for an array a dict of NumPy arrays
+            `row` and `column` are labels where the data have them, and otherwise positions.
+            `expected` is the cell's mean given the rest of its row.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> table = xbacon.bacon(xbacon.datasets.stars()).table()
+        >>> {name: values[0].round(1).item() for name, values in table.items()}
+        {'row': 33, 'distance': 12.9, 'column': 0, 'value': 3.5, 'expected': 4.6}
+        """
+        nominated = self._fitted.nominated
+        positions, distances = nominated.worst(None)
+        x = self._fitted.source.nominated(positions)
+        columns, expected = blame(self.model._scorer.shape, x)
+        cells = BlamedCells(
+            rows=positions,
+            distances=distances,
+            columns=nominated.labels.column_keys(columns),
+            values=x[host.arange(len(x)), columns],
+            expected=expected,
+        )
+        return nominated.table(cells)
 
     def projection(self) -> Projection:
         """The direction along which the nominated rows are best separated from the others.
@@ -190,7 +227,7 @@ class BaconResult(Summarized):
         if row >= len(points.scores):
             raise InputError(f"row must be a position below {len(points.scores)}, not {row}.")
         labels = self._fitted.nominated.labels
-        parts = self.model.explain(self._fitted.rows_at(host.array([row])))[0]
+        parts = self._explained(self._fitted.source.at(host.array([row])))[0]
         names = list(map(labels.name, range(len(parts))))
         return draw.contributions(parts, names, labels.tag(row), points.scores[row], ax)
 
@@ -202,7 +239,13 @@ class BaconResult(Summarized):
 
 
 def result_of(
-    found: BaconFit, rows: Rows, rule: Rule, labels: Labels, *, gaps: bool
+    found: BaconFit,
+    rows: Rows,
+    rule: Rule,
+    labels: Labels,
+    *,
+    gaps: bool,
+    selection: Selection | None = None,
 ) -> BaconResult:
     """The fit with the user's labels. With `gaps`, its model scores incomplete rows."""
     shape, search = found.shape, found.search
@@ -225,7 +268,7 @@ def result_of(
         cycled=search.ending is Ending.CYCLE,
         history=search.history,
         notes=tuple(note.text for note in found.notes),
-        model=BaconModel(scorer, found.cutoff, names),
+        model=BaconModel(scorer, found.cutoff, names, selection),
         _fitted=BaconRecord(
             x=rows.x,
             layout=rows.layout,
@@ -236,5 +279,6 @@ def result_of(
             weighted=rows.is_weighted,
             gaps=rows.gaps,
             ending=search.ending.value,
+            copy=Source.of(rows, found.outliers, count).copy,
         ),
     )

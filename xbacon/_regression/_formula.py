@@ -56,7 +56,11 @@ def bacon_formula(
     terms = Terms(formula, scope)
     x, y, weights = terms.fit(data, weights, options.get("missing", "raise") == "raise")
     specification = Specification(
-        f"BACON regression: {formula}", terms.regressors, terms.response, terms.categorical
+        f"BACON regression: {formula}",
+        terms.regressors,
+        terms.response,
+        terms.categorical,
+        response_name=formula.partition("~")[0].strip().strip("`"),
     )
     weights = None if weights is None else as_column(weights, "weights")
     return regress(x, y, weights, specification, intercept=terms.intercept, **options)

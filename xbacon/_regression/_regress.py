@@ -1,6 +1,6 @@
 """The public function for BACON regression."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Hashable, Iterator
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from xbacon._regression._inference import infer
 from xbacon._regression._result import RegressionRecord, RegressionResult
 from xbacon._regression._search import RegressionFit, RegressorOptions, search
 from xbacon._results._flagged import FlaggedRows
+from xbacon._results._source import Source
 from xbacon._rows import Out, Rows
 
 
@@ -28,6 +29,7 @@ class Specification(NamedTuple):
     batch: Callable[[Any], Table]
     response: Callable[[Any], Table] | None = None
     categorical: Collection[int] = ()
+    response_name: Hashable = "y"
 
 
 def bacon_regression(
@@ -95,7 +97,9 @@ def bacon_regression(
     table, (response, weights) = table_and_columns(x, y=y, weights=weights)
     columns = tuple(map(str, table.labels.names or ())) or None
     specification = Specification(
-        "BACON regression", partial(as_batch, p=table.array.shape[1], columns=columns)
+        "BACON regression",
+        partial(as_batch, p=table.array.shape[1], columns=columns),
+        response_name=((response and response.labels.names) or ["y"])[0],
     )
     return regress(
         table,
@@ -229,5 +233,7 @@ def _result(
             nominated=nominated,
             residuals=residuals,
             fitted=fitted,
+            response_name=specification.response_name,
+            observed=Source.of(rows.over(rows.y), outliers, nominated.count),
         ),
     )

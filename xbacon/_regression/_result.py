@@ -1,20 +1,21 @@
 """The result of `bacon_regression` and `bacon_formula`."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
 
 from xbacon._arguments import choice, probability
-from xbacon._backend import Array, Backend, student_upper, to_host
+from xbacon._backend import Array, Backend, host, student_upper, to_host
 from xbacon._inputs import Table, as_column, beside
 from xbacon._multivariate._result import BaconResult
 from xbacon._progress import Round
 from xbacon._regression._inference import Inference
 from xbacon._regression._plane import Plane
-from xbacon._results._flagged import FlaggedRows
+from xbacon._results._flagged import BlamedCells, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
+from xbacon._results._source import Source
 from xbacon._rows import Column, Out, Part, join, map_batch, rows_of
 
 
@@ -36,6 +37,9 @@ class RegressionRecord:
     nominated: FlaggedRows
     residuals: Column
     fitted: Column
+    response_name: Hashable = "y"
+    observed: Source | None = None
+    """The values of y."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -170,6 +174,30 @@ class RegressionResult(Summarized):
         rows = zip(map(nominated.labels.tag, positions), t, strict=True)
         farthest = Grid(nominated.caption(), ["row", "discrepancy"], rows)
         return Report.of(fitted.title, facts, [coefficients, farthest], self.notes)
+
+    def table(self) -> Any:
+        """The nominated rows, worst first, as in `BaconResult.table`.
+
+        `distance` is the discrepancy, `column` names the response, and `expected` is its
+        fitted value.
+        """
+        record, nominated = self._fitted, self._fitted.nominated
+        positions, t = nominated.worst(None)
+
+        def listed(column: Column) -> Array:
+            return Source.lasting(column[:, None], nominated.flags).nominated(positions)[:, 0]
+
+        expected = listed(record.fitted)
+        values = (
+            expected + listed(record.residuals)
+            if record.observed is None
+            else record.observed.nominated(positions)[:, 0]
+        )
+        names = host.fromiter([record.response_name] * len(t), object)
+        cells = BlamedCells(
+            rows=positions, distances=t, columns=names, values=values, expected=expected
+        )
+        return nominated.table(cells)
 
     def plot(
         self, kind: Literal["residuals", "qq", "scale", "leverage"] = "residuals", ax: Any = None

@@ -1,13 +1,13 @@
 """The nominated rows of any method, as its summary lists them and its plots mark them."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._inputs import Labels
 from xbacon._rows import Column, Part, rows_of
 
-_LISTED = 15
+LISTED = 15
 
 
 class Points(NamedTuple):
@@ -17,6 +17,18 @@ class Points(NamedTuple):
     flags: Host
     tags: dict[int, str]
     """The labels of the worst rows by their position, worst first."""
+
+
+class BlamedCells(NamedTuple):
+    """One cell for each of some rows, on the host."""
+
+    rows: Host
+    """Positions."""
+    distances: Host
+    columns: Host
+    """As the user calls them."""
+    values: Host
+    expected: Host
 
 
 @dataclass(frozen=True)
@@ -46,27 +58,34 @@ class FlaggedRows:
 
     def caption(self) -> str:
         """The heading of the list."""
-        return "Nominated rows" + (f", the farthest {_LISTED}" if self.count > _LISTED else "")
+        return "Nominated rows" + (f", the farthest {LISTED}" if self.count > LISTED else "")
 
     def points(self) -> Points:
         """All flags and scores on the host, with the worst rows' labels, for a plot."""
         tags = {int(i): self.labels.tag(i) for i in self.worst()[0]}
         return Points(to_host(self.scores).astype(float), to_host(self.flags), tags)
 
-    def worst(self) -> tuple[Host, Host]:
-        """The positions and scores of the worst few, worst first."""
+    def table(self, cells: BlamedCells, **more: Host) -> Any:
+        """The table of the nominated rows, worst first, in the user's library."""
+        return self.labels.frame(
+            {"row": self.labels.row_keys(cells.rows), **more, "distance": cells.distances}
+            | {"column": cells.columns, "value": cells.values, "expected": cells.expected}
+        )
+
+    def worst(self, most: int | None = LISTED) -> tuple[Host, Host]:
+        """The positions and scores of the worst few, or with None of all, worst first."""
         with rows_of(self.scores[:, None]) as rows:
-            parts = rows.each(_worst, self.flags)
+            parts = rows.each(_worst, self.flags, most=most or self.n_rows)
             fetched = [(start, *rows.be.fetch(found)) for start, *found in parts]
         positions = host.concatenate([start + at.astype(int) for start, at, _ in fetched])
         scores = host.concatenate([values for *_, values in fetched]).astype(float)
-        order = host.lexsort([positions, -scores])[:_LISTED]
+        order = host.lexsort([positions, -scores])[:most]
         return positions[order], scores[order]
 
 
-def _worst(part: Part, flags: Array) -> tuple[int, Array, Array]:
+def _worst(part: Part, flags: Array, *, most: int) -> tuple[int, Array, Array]:
     be = part.be
     at = be.positions(flags)
     scores = be.take(part.x[:, 0], at)
-    order = be.argsort(-scores, stable=True)[: min(_LISTED, at.shape[0])]
+    order = be.argsort(-scores, stable=True)[: min(most, at.shape[0])]
     return part.start, be.take(at, order), be.take(scores, order)

@@ -12,6 +12,8 @@ class Grid(NamedTuple):
     caption: str
     headings: Sequence[str]
     rows: Iterable[Sequence[object]]
+    words: bool = False
+    """Whether the other columns hold words too, and so are aligned on the left."""
 
 
 def shown(value: object) -> str:
@@ -39,9 +41,9 @@ class Report(str):
         text = [title, "\n".join(f"{k + ':':{width}}{shown(v)}" for k, v in facts.items())]
         pairs = "".join(_html_row([k, shown(v)]) for k, v in facts.items())
         html = [f"<table><caption><b>{escape(title)}</b></caption>{pairs}</table>"]
-        for caption, headings, rows in grids:
+        for caption, headings, rows, words in grids:
             if cells := [[shown(cell) for cell in row] for row in rows]:
-                text.append(f"{caption}\n{_aligned([list(headings), *cells])}")
+                text.append(f"{caption}\n{_aligned([list(headings), *cells], words)}")
                 body = _html_row(headings, "th") + "".join(map(_html_row, cells))
                 html.append(f"<table><caption>{escape(caption)}</caption>{body}</table>")
         for note in notes:
@@ -69,10 +71,10 @@ class Summarized:
         return self.summary()._repr_html_()
 
 
-def _aligned(rows: list[list[str]]) -> str:
+def _aligned(rows: list[list[str]], words: bool) -> str:
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = (
-        "  ".join(["", label.ljust(first), *map(str.rjust, cells, others)])
+        "  ".join(["", label.ljust(first), *map(str.ljust if words else str.rjust, cells, others)])
         for label, *cells in rows
     )
     return "\n".join(line.rstrip() for line in lines)

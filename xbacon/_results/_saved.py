@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 from xbacon._results import _archive
 from xbacon._results._archive import Fields, Reader
@@ -13,11 +13,8 @@ _BUILDERS: dict[str, Callable[[Reader], Any]] = {}
 class Saved:
     """A model. Its class's name is its label in the file."""
 
-    _version: ClassVar[int] = 1
-    """The first format version that can hold this kind. Older releases can then open the most."""
-
     def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("xbacon."):
+        if cls.__module__.startswith("xbacon.") and "_from_fields" in vars(cls):
             _BUILDERS[f"xbacon.{cls.__name__}"] = cls._from_fields
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -28,7 +25,7 @@ class Saved:
         return unpickle_model, (self._labelled_fields(),)
 
     def _labelled_fields(self) -> Fields:
-        label = {"format": f"xbacon.{type(self).__name__}", "version": self._version}
+        label = {"format": f"xbacon.{type(self).__name__}", "version": _archive.VERSION}
         return label | self._fields()
 
     def _fields(self) -> Fields:

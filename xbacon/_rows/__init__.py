@@ -7,7 +7,7 @@ row, which stays beside the data, or small results, which are combined in a fixe
 
 from xbacon._rows._base import Column, Kernel, Out, Rows, add, join
 from xbacon._rows._excerpt import Excerpt
-from xbacon._rows._open import map_batch, rows_at, rows_of, sized
+from xbacon._rows._open import map_batch, rows_at, rows_of, sized, with_cells
 from xbacon._rows._part import Layout, Part
 
 __all__ = [
@@ -24,4 +24,5 @@ __all__ = [
     "rows_at",
     "rows_of",
     "sized",
+    "with_cells",
 ]

@@ -122,7 +122,7 @@ class Rows(ABC):
 
     def with_columns(self, keep: Sequence[int], *, response: bool) -> Self:
         """Some of the columns of x, with or without the response."""
-        columns = None if len(keep) == self.x.shape[1] else tuple(keep)
+        columns = None if list(keep) == list(range(self.x.shape[1])) else tuple(keep)
         return self.but(layout=replace(self.layout, keep=columns), y=self.y if response else None)
 
     def over(self, column: Column) -> Self:
@@ -175,6 +175,10 @@ class Rows(ABC):
         """The sums of the parts' tuples of small arrays, on the host."""
         return self.be.fetch(add(self.each(kernel, *columns, **constants)))
 
+    def copied(self, mask: Column) -> Array:
+        """The rows of a mask as they are now, together on the device of `be`."""
+        return join(self.each(_copied, mask))
+
     def sample(self, size: int) -> tuple[Array, Array | None]:
         """About `size` usable rows, evenly spaced, and their weights. A size of n gives all."""
         stride = 1 if size >= self.n else self.n // size | 1
@@ -205,6 +209,10 @@ def _count(part: Part) -> tuple[Array]:
 def _observed(part: Part) -> list[Array]:
     blocks = part.members(part.usable)
     return add((part.be.column_sums(~part.xp.isnan(x), w),) for x, w in blocks) or [0]
+
+
+def _copied(part: Part, mask: Array) -> Array:
+    return part.read(part.be.positions(mask))
 
 
 def _sample(part: Part, *, stride: int) -> tuple[Array, Array | None]:

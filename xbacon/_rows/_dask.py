@@ -50,6 +50,23 @@ def map_lazily(x: Array, function: Kernel, out: Out, width: int) -> Array:
     return chunkwise(function, [keys_of(x)], x.chunks[0], _blank(meta_of(x), out, width), [x])
 
 
+def map_chunks(x: Array, function: Kernel) -> Array:
+    """function(chunk, first=the number of its first row), which keeps the shape and the type."""
+    x = sized(x)
+    starts = [0, *accumulate(x.chunks[0])][:-1]
+    return chunkwise(partial(_at, function), [keys_of(x), starts], x.chunks[0], _wide(x), [x])
+
+
+def _at(function: Kernel, chunk: Array, first: int) -> Array:
+    return function(chunk, first=first)
+
+
+def _wide(x: Array) -> Array:
+    meta = meta_of(x)
+    with (be := backend_of(meta)).active():
+        return be.from_host(host.empty((0, x.shape[1])), meta.dtype)
+
+
 def rows_at(x: Array, positions: Host) -> Host:
     """A few rows, from only the chunks that hold them."""
     return to_host(da.concatenate([x[i : i + 1] for i in positions.tolist()]))

@@ -1,8 +1,18 @@
 """Choosing how to pass over an array. Dask is imported only if one of its arrays comes."""
 
+from collections.abc import Sequence
 from functools import partial
 
-from xbacon._backend import Array, Host, backend_of, host, is_chunked, is_mapped, reused_memory
+from xbacon._backend import (
+    Array,
+    Backend,
+    Host,
+    backend_of,
+    host,
+    is_chunked,
+    is_mapped,
+    reused_memory,
+)
 from xbacon._config import chosen_block_bytes, config
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._local import LocalRows
@@ -30,8 +40,17 @@ def rows_of(x: Array, *, lazy: bool = False) -> Rows:
     return _dask.DaskRows(_layout(_dask.meta_of(x), x.shape[1]), x, lazy)
 
 
-def map_batch(x: Array, function: Kernel, *, out: Out = Out.VALUE, width: int = 0) -> Column:
+def map_batch(
+    x: Array,
+    function: Kernel,
+    *,
+    out: Out = Out.VALUE,
+    width: int = 0,
+    keep: Sequence[int] | None = None,
+) -> Column:
     """function(backend, block) over new rows, without waiting for the device or for Dask."""
+    if keep is not None:
+        function = partial(_on_columns, function, keep)
     if is_chunked(x):
         from xbacon._rows import _dask
 
@@ -42,6 +61,26 @@ def map_batch(x: Array, function: Kernel, *, out: Out = Out.VALUE, width: int = 
             return function(be, be.cast(x, be.working_dtype(x.dtype)))
     with LocalRows(be, _layout(x), x) as rows:
         return rows.apply(function, out=out, width=width)
+
+
+def _on_columns(function: Kernel, keep: Sequence[int], be: Backend, x: Array) -> Array:
+    return function(be, be.take_columns(x, keep))
+
+
+def with_cells(x: Array, rows: Host, columns: Host, values: Host, first: int = 0) -> Array:
+    """A copy of an array, with one cell replaced in each of some ascending rows.
+
+    `first` is the number of its first row, if it is a chunk of a larger one.
+    """
+    if x.ndim == 1:
+        return with_cells(x[:, None], rows, 0 * rows, values, first)[:, 0]
+    if is_chunked(x):
+        from xbacon._rows import _dask
+
+        return _dask.map_chunks(x, partial(with_cells, rows=rows, columns=columns, values=values))
+    own, be = slice(*rows.searchsorted([first, first + x.shape[0]])), backend_of(x)
+    with be.active():
+        return be.with_cells(x, rows[own] - first, columns[own], values[own])
 
 
 def _map_chunk(function: Kernel, out: Out, width: int, x: Array) -> Array:

@@ -19,6 +19,11 @@ _STRETCH = 6  # an axis stays linear if its values reach no farther than this ma
 _FARTHEST = 1e200  # Matplotlib overflows not far beyond
 
 
+def shortened(label: str, most: int = 20) -> str:
+    """A label that fits beside an axis. Its two ends tell it from others best."""
+    return label if len(label) <= most else f"{label[: most // 2]}…{label[1 - most // 2 :]}"
+
+
 @dataclass(frozen=True)
 class _Squeeze:
     """The identity from low to high, and beyond them a double logarithm, half as long."""

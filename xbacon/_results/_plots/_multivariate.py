@@ -10,9 +10,11 @@ from xbacon._results._plots._canvas import GOOD, GUIDE, NOMINATED, PLAIN, Canvas
 _BARS = 20
 
 
-def distances(points: Points, cutoff: float, hexbin: bool | None, ax: Any) -> Any:
+def distances(
+    points: Points, cutoff: float, hexbin: bool | None, ax: Any, title: str = "BACON distances"
+) -> Any:
     """Distance against row."""
-    canvas = Canvas(ax, "BACON distances", "row", "distance")
+    canvas = Canvas(ax, title, "row", "distance")
     canvas.guides("y", [cutoff], f"cutoff {cutoff:.3g}")
     return canvas.finish(host.arange(len(points.flags)), points.scores, points, hexbin)
 

@@ -1,0 +1,45 @@
+"""What the models of tables share: finding their columns in new rows, and storing which."""
+
+import json
+from typing import Any
+
+from xbacon._backend import Array, host
+from xbacon._engine._fields import read_names
+from xbacon._inputs import Selection, as_batch
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._results._saved import Saved
+from xbacon._rows import Kernel, Out, map_batch
+
+
+class TableModel(Saved):
+    """A model of p columns, which a frame supplies by name and an array by position."""
+
+    columns: tuple[str, ...] | None
+    _selection: Selection | None
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns that the model measures."""
+        raise NotImplementedError
+
+    def _per_row(self, x_new: Any, function: Kernel, name: str, out: Out = Out.VALUE) -> Array:
+        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        return x.labels.per_row(map_batch(x.array, function, out=out, keep=x.keep), name)
+
+    def _per_cell(self, x_new: Any, function: Kernel) -> Array:
+        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        return x.labels.per_cell(map_batch(x.array, function, width=self.n_columns, keep=x.keep))
+
+    def _column_fields(self) -> Fields:
+        width, keep = self._selection or (0, range(self.n_columns))
+        return {"columns": json.dumps(self.columns), "width": width, "positions": host.array(keep)}
+
+
+def read_columns(read: Reader, p: int) -> tuple[tuple[str, ...] | None, Selection | None]:
+    """The names and the selection. Format version 1 has no selection."""
+    names = read_names(read, "columns", p)
+    if int(read("version", "i", ())) == 1 or not (width := int(read("width", "i", ()))):
+        return names, None
+    keep = read("positions", "i", (p,))
+    require(((keep >= 0) & (keep < width)).all())
+    return names, Selection(width, tuple(keep.tolist()))

@@ -1,0 +1,52 @@
+"""The rows that a fit was made on, for the summaries, tables and plots that come later."""
+
+from dataclasses import dataclass
+
+from xbacon._backend import Array, Host, backend_of, host, may_change, to_host
+from xbacon._rows import Column, Layout, Rows, rows_at, rows_of
+
+_FEW = 32  # rows that are cheaper to pick than to pass over the table for
+
+
+@dataclass(frozen=True)
+class Source:
+    """It refers to the data. Users repair nominated rows in place, so those are copied."""
+
+    x: Array
+    layout: Layout
+    flags: Column
+    copy: Array | None = None
+    """The nominated rows in order, on their device; or None, if the data cannot change."""
+
+    @classmethod
+    def of(cls, rows: Rows, flags: Column, count: int) -> "Source":
+        """Of rows that have just been fitted, `count` of which are nominated."""
+        copy = rows.reading(count).copied(flags) if count and may_change(rows.x) else None
+        return cls(rows.x, rows.layout, flags, copy)
+
+    @classmethod
+    def lasting(cls, x: Array, flags: Column) -> "Source":
+        """Of an array that the fit made itself."""
+        return cls(x, rows_of(x).layout, flags)
+
+    def nominated(self, positions: Host) -> Host:
+        """All the nominated rows on the host, in the order of their positions."""
+        if self.copy is None and len(positions) <= _FEW:
+            return self.at(positions)
+        copy = self.copy
+        if copy is None:
+            with rows_of(self.x).but(layout=self.layout) as rows:
+                copy = rows.copied(self.flags)
+        return to_host(copy).astype(float)[positions.argsort().argsort()]
+
+    def at(self, positions: Host) -> Host:
+        """A few rows on the host, nominated or not."""
+        values = rows_at(self.x, positions).astype(float)
+        if self.layout.keep is not None:
+            values = values[:, list(self.layout.keep)]
+        if self.copy is not None and len(positions):
+            with (be := backend_of(self.flags)).active():
+                slots = be.to_host(be.search(be.positions(self.flags), be.index(positions)))
+            copied = host.asarray(rows_at(self.flags, positions), bool)
+            values[copied] = rows_at(self.copy, slots[copied])
+        return values

@@ -1,0 +1,83 @@
+"""How far each cell is from what the rest of its row expects, and from its column's centre."""
+
+import math
+from typing import Any
+
+from xbacon._backend import Array, Backend, Host, host
+from xbacon._engine._shape import Shape
+from xbacon._engine._transform import Constant
+
+LIMIT = 5.0
+"""The distance of a cell at its limit. For normal columns that is about 5 standard deviations."""
+
+
+def farthest(be: Backend, dtype: Any) -> float:
+    """The z at which a value counts as infinite. Its square and its products stay in range."""
+    return 1e15 if dtype == be.xp.float32 else 1e150
+
+
+class Cells:
+    """Works on transposed blocks of z, with one column in each row.
+
+    A cell has two *deviations*, both in standard deviations: from its mean given the other cells
+    of its row, and from its column's mean. The second finds a row that is wrong as a whole.
+    `limits` has four rows: how far the first may go down and up, and how far the second may.
+    """
+
+    def __init__(self, shape: Shape, spreads: Host, limits: Host) -> None:
+        self.shape, self.spreads, self.limits = shape, spreads, limits
+        precision = shape.whitening @ shape.whitening.T
+        self._precision = Constant(precision)
+        self._conditional = Constant(precision / host.sqrt(precision.diagonal())[:, None])
+        factors = LIMIT / limits * host.array([[-1], [1], [-1], [1]])
+        self._columns = Constant(host.vstack([shape.center, spreads, factors])[:, :, None])
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Cells, (self.shape, self.spreads, self.limits)
+
+    def deviations(self, be: Backend, z: Array) -> tuple[Array, Array, Array | None]:
+        """Both deviations, with 0 for a gap; and the gaps, unless there are known to be none."""
+        xp, columns, far = be.xp, self._columns.on(be, z.dtype), farthest(be, z.dtype)
+        z = z - columns[0, ...]
+        if be.compacts and xp.max(xp.abs(z)) < far:
+            return self._conditional.on(be, z.dtype) @ z, z / columns[1, ...], None
+        gaps = xp.isnan(z)
+        z = xp.where(gaps, 0.0, xp.where(z > far, far, xp.where(z < -far, -far, z)))
+        precision, mask = self._precision.on(be), be.transposed(gaps)
+        pulls = self._filled(be, z, mask) @ precision
+        residuals = be.cast((pulls / xp.sqrt(be.masked_diagonals(precision, mask))).T, z.dtype)
+        return xp.where(gaps, 0.0, residuals), z / columns[1, ...], gaps
+
+    def expected(self, be: Backend, z: Array) -> Array:
+        """z, with each gap at its mean given the rest of its row."""
+        center, gaps = self._columns.on(be, z.dtype)[0, ...], be.xp.isnan(z)
+        return self._filled(be, be.xp.where(gaps, 0.0, z - center), be.transposed(gaps)).T + center
+
+    def _filled(self, be: Backend, z: Array, mask: Array) -> Array:
+        precision, rows = self._precision.on(be), be.cast(be.transposed(z), be.widest)
+        return rows - be.masked_solve(precision, mask, rows @ precision)[0]
+
+    def distances(self, be: Backend, z: Array) -> Array:
+        """That of each row's worst cell. A row with no value, or an infinite one, gets infinity."""
+        return self.worst(be, *self.deviations(be, z))
+
+    def worst(self, be: Backend, given: Array, alone: Array, gaps: Array | None) -> Array:
+        """The distances, from the deviations."""
+        xp, factors = be.xp, self._columns.on(be, given.dtype)
+        scaled = [d * factors[i, ...] for i, d in enumerate((given, given, alone, alone), 2)]
+        distances = xp.abs(
+            xp.max(xp.maximum(xp.maximum(*scaled[:2]), xp.maximum(*scaled[2:])), axis=0)
+        )
+        if gaps is None:
+            return distances
+        lost = xp.all(gaps, axis=0) | (distances > farthest(be, given.dtype) / 1e4)
+        return xp.where(lost, math.inf, distances)
+
+    def contributions(self, be: Backend, z: Array) -> Array:
+        """The squared distance, shared among the cells as the squares of their deviations are."""
+        xp, (given, alone, gaps) = be.xp, self.deviations(be, z)
+        squares = xp.maximum(given * given, alone * alone)
+        distances, total = self.worst(be, given, alone, gaps), xp.sum(squares, axis=0)
+        parts = squares / xp.where(total > 0, total, 1.0) * distances * distances
+        infinite = xp.where(squares >= xp.max(squares, axis=0), math.inf, xp.zeros_like(parts))
+        return xp.where(distances < math.inf, parts, infinite)

@@ -1,0 +1,92 @@
+"""BACON on the transformed columns. No variance can collapse, and the cutoff follows the tail."""
+
+import math
+from collections.abc import Callable
+
+from xbacon._backend import Host, chi2_upper, host
+from xbacon._engine._loop import Search
+from xbacon._engine._method import Method
+from xbacon._engine._moments import plain_moments, shifted_root
+from xbacon._engine._quantiles import quantiles
+from xbacon._engine._rule import published_cutoff
+from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset, nearest_with_ties
+from xbacon._multivariate._em import expected_moments
+from xbacon._multivariate._marginals import Marginals
+from xbacon._progress import Round
+from xbacon._rows import Column, Rows
+
+TAIL = 1e-4
+"""The share of normal rows that a limit may leave beyond it."""
+SHOULDER = 0.85
+"""The quantile of the distances that tells how heavy their tail is. Errors must be rarer."""
+ROUNDS, TOL = 30, 1e-3
+_LAST_STEPS = 25
+
+
+def widening(p: int, median: Host, shoulder: Host) -> Host:
+    """How far the cutoff moves out for distances with this median and shoulder.
+
+    By as much as the shoulder exceeds that of normal rows, and twice more by as much as that
+    excess has grown since the median.
+    """
+    low, high = (
+        q / math.sqrt(chi2_upper(p, tail)) for q, tail in ((median, 0.5), (shoulder, 1 - SHOULDER))
+    )
+    return host.fmax(high * host.clip(high / low, 1, 4) ** 2, 1.0)
+
+
+class Cloud(Method[Shape]):
+    """The rows are gathered, and each column is roughly standard normal."""
+
+    def __init__(self, rows: Rows, ridge: Host) -> None:
+        self.rows, self.rank = rows, rows.p
+        self.latest = Shape(0 * ridge, host.diag(host.sqrt(1 + ridge)))
+        self._steps, self._measured = 2, (self.latest, None)
+        # EM puts the ridge into a gap's variance already.
+        seen = rows.observed_weights() / rows.total_weight if rows.gaps else 1.0
+        self._ridge = host.diag(ridge * seen)
+
+    def estimate(self, subset: Subset) -> Shape:
+        for _ in range(self._steps if self.rows.gaps else 1):
+            before = self.latest
+            if self.rows.gaps:
+                marginals = Marginals(before, 0.0)
+                center, covariance, _ = expected_moments(self.rows, marginals, subset.mask)
+                covariance = covariance * host.outer(marginals.units, marginals.units)
+            else:
+                center, covariance = plain_moments(self.rows, subset.mask)
+            covariance = covariance + self._ridge
+            self.latest = Shape(
+                center, shifted_root(covariance, self.rows.eps * covariance.diagonal())[0]
+            )
+            if abs(self.latest.root @ before.whitening - host.eye(self.rank)).max() < TOL:
+                break
+        return self.latest
+
+    def sharpen(self) -> bool:
+        self._steps = _LAST_STEPS
+        return self.rows.gaps
+
+    def distances(self, estimate: Shape) -> Column:
+        if self._measured[0] is not estimate or self._measured[1] is None:
+            measure = Marginals(estimate, 0.0, TAIL) if self.rows.gaps else estimate.transform
+            self._measured = estimate, self.rows.apply(measure.distances)
+        return self._measured[1]
+
+    def cutoff(self, estimate: Shape, size: int) -> float:
+        rows = self.rows
+        distances = rows.over(self.distances(estimate)).but(gaps=False, total_weight=rows.n)
+        median, shoulder = quantiles(distances, [0.5, SHOULDER])[:, 0]
+        normal = published_cutoff(rows.n, self.rank, size, TAIL)
+        return normal * float(widening(self.rank, median, shoulder))
+
+
+def fit_cloud(rows: Rows, ridge: Host, report: Callable[[Round], object]) -> tuple[Shape, Subset]:
+    """The shape of the good rows, and those rows. The search starts from the nearest half."""
+    cloud = Cloud(rows, ridge)
+    ranking = cloud.distances(cloud.latest)
+    first = nearest_with_ties(rows, ranking, min(cloud.half, rows.n))
+    search = Search(cloud, report, max_iter=ROUNDS, tol=TOL, majority=False)
+    shape, _, subset = search.run(first, lambda: ranking)
+    return shape, subset

@@ -1,0 +1,99 @@
+"""The rising curves that turn each column's values into roughly standard normal ones."""
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from xbacon._backend import Array, Backend, Host, host
+from xbacon._engine._transform import Constant
+
+LOGARITHM = 2.0**-40
+"""A power so small that (aᵖ − 1)/p is the logarithm, which then needs no formula of its own."""
+
+
+class Curve(NamedTuple):
+    """z = (f(u) − level)/spread, for u = (x − origin)·scale.
+
+    f is the Box-Cox power from `knee` to `top`, a logarithm from `floor` to `knee`, and a straight
+    line beyond either end. The pieces join smoothly. A `signed` curve is ±f(1 + |u|). The defaults
+    give a straight line.
+    """
+
+    origin: float
+    scale: float
+    signed: float = 1.0
+    power: float = 1.0
+    floor: float = 1.0
+    knee: float = 1.0
+    top: float = 1.0
+    level: float = 0.0
+    spread: float = 1.0
+    zero_z: float = math.nan
+    """Where an exact 0 goes, if not where the curve puts it."""
+    spike: float = math.nan
+    """Another value that is far commoner than the rest, and goes to `spike_z`."""
+    spike_z: float = 0.0
+    spike_width: float = 0.0
+    """By how much a value may miss the spike, if that was learnt in float32."""
+
+    @property
+    def straight(self) -> bool:
+        """Whether it only centres and scales."""
+        return self.floor == self.top
+
+
+class Curves:
+    """The curves of all columns. They work on transposed blocks, with one column in each row."""
+
+    def __init__(self, curves: Sequence[Curve]) -> None:
+        self.each = list(curves)
+        self.table: Host = host.array(curves, float).T
+        c = self._columns = Curve(*self.table)
+        bend = c.knee**c.power
+        derived = [host.log(c.knee), bend, bend / c.floor, c.top ** (c.power - 1)]
+        self._constants = Constant(host.array([*c, *derived])[:, :, None])
+        self._bent = not all(curve.straight for curve in curves)
+        self._any_signed = any(curve.signed for curve in curves)
+        self._zeros, self._spikes = (not host.isnan(v).all() for v in (c.zero_z, c.spike))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Curves, (self.each,)
+
+    def __call__(self, be: Backend, x: Array) -> Array:
+        """z for a transposed block. A gap stays NaN."""
+        xp, placed = be.xp, self._constants.on(be, x.dtype)
+        *fields, log_knee, bend, low_slope, high_slope = (
+            placed[i, ...] for i in range(placed.shape[0])
+        )
+        c: Any = Curve(*fields)
+        z = x - c.origin
+        z *= c.scale
+        if self._bent:
+            a = xp.where(c.signed > 0, xp.abs(z) + 1, z) if self._any_signed else z
+            inside = xp.minimum(xp.maximum(a, c.floor), c.top)
+            logs, beyond = xp.log(inside), a - inside
+            upper = xp.maximum(logs, log_knee)
+            f = xp.expm1(upper * c.power) / c.power + (logs - upper) * bend
+            f += beyond * xp.where(beyond < 0, low_slope, high_slope)
+            z = xp.where((z < 0) & (c.signed > 0), -f, f) if self._any_signed else f
+        z -= c.level
+        z /= c.spread
+        if self._zeros:
+            z = xp.where((x == 0) & ~xp.isnan(c.zero_z), c.zero_z, z)
+        if self._spikes:
+            z = xp.where(xp.abs(x - c.spike) <= c.spike_width, c.spike_z, z)
+        return z
+
+    def inverse(self, z: Host, columns: Host) -> Host:
+        """On the host, the values in the given columns that have these z."""
+        c = Curve(*self.table[:, columns])
+        f = z * c.spread + c.level
+        sign = host.where((c.signed > 0) & (f < 0), -1.0, 1.0)
+        f, bend = f * sign, c.knee**c.power
+        at_knee, at_top = (host.expm1(c.power * host.log(a)) / c.power for a in (c.knee, c.top))
+        at_floor = at_knee + bend * host.log(c.floor / c.knee)
+        logs = host.log1p(c.power * f.clip(at_knee, at_top)) / c.power
+        a = host.exp(logs + (f.clip(at_floor, at_knee) - at_knee) / bend)
+        a += host.minimum(f - at_floor, 0) * c.floor / bend
+        a += host.maximum(f - at_top, 0) * c.top ** (1 - c.power)
+        return c.origin + sign * (a - c.signed) / c.scale

@@ -1,0 +1,132 @@
+"""The rows that a screening learns from: all of them, or of a long table a fixed number.
+
+Which rows must not depend on their order, on the columns' units, or on chance. So each row gets a
+*key* that scrambles its values into [0, 1), and those with the lowest keys are taken. The copies
+of a very common row share one key, and are taken in proportion to their number.
+"""
+
+import math
+from functools import partial
+
+from xbacon._backend import Array, Backend, Host, backend_of, host
+from xbacon._engine._quantiles import quantiles
+from xbacon._rows import Column, Out, Part, Rows, join, rows_of
+
+SIZE = 1 << 15
+"""Rows enough to put a column's 99.5% point on 160 values."""
+_COMMON = 8  # a row is very common if its copies deserve this many places in the sample
+_KEYS = 1 << 24  # so many keys are exact in float32, and rounding rarely moves a row between them
+
+
+def learning_rows(rows: Rows) -> tuple[Rows, Host | None]:
+    """The rows, together in the widest float; and of a long table, each column's whole reach."""
+    if rows.n <= 2 * SIZE:
+        return gathered_rows(*rows.sample(rows.n)), None
+    medians = host.nan_to_num(quantiles(rows.but(weights=None, total_weight=rows.n), [0.5])[0])
+    reach = host.max(rows.be.fetch(rows.each(_reach, medians=medians)), axis=0).astype(float)
+    units, mean_weight = host.where(reach > 0, reach, 1.0), rows.total_weight / rows.n
+    keys = rows.map(_keys, out=Out.VALUE, medians=medians, units=units, mean_weight=mean_weight)
+    share = SIZE / rows.n
+    common = _common_keys(rows, keys, _COMMON / share)
+    mask = _chosen(rows.over(keys), common, share)
+    pieces = rows.reading(SIZE).each(_picked, mask)
+    x, weights = join([x for x, _ in pieces]), join([w for _, w in pieces if w is not None])
+    return gathered_rows(x, weights), reach
+
+
+def gathered_rows(x: Array, weights: Array | None) -> Rows:
+    """Rows that are all on one device. An infinite cell teaches nothing, and becomes a gap."""
+    be = backend_of(x)
+    with be.active():
+        x = be.cast(x, be.widest)
+        if gaps := bool(be.count_not_finite(x)):
+            x = be.xp.where(be.xp.isinf(x), math.nan, x)
+        total = x.shape[0] if weights is None else be.xp.sum(weights)
+        return rows_of(x).but(weights=weights, total_weight=float(total), gaps=gaps)
+
+
+def _deviations(be: Backend, x: Array, medians: Host) -> Array:
+    return be.cast(be.transposed(x), be.widest) - be.from_host(medians[:, None], be.widest)
+
+
+def _reach(part: Part, *, medians: Host) -> Array:
+    be, xp, peaks = part.be, part.xp, []
+    for x, w in part.members(part.usable):
+        sizes = xp.abs(_deviations(be, x, medians))
+        counted = sizes < math.inf if w is None else (sizes < math.inf) & (w > 0)
+        peaks.append(xp.max(be.zeroed(sizes, ~counted), axis=1))
+    return xp.max(xp.stack(peaks), axis=0) if peaks else be.from_host(0 * medians, be.widest)
+
+
+def _keys(part: Part, *, medians: Host, units: Host, mean_weight: float) -> Array:
+    be, xp, weights = part.be, part.xp, part.weights
+    mixed = part.per_row(partial(_mixed, medians=medians, units=units))
+    if weights is not None:
+        mixed = mixed + 97.3 * xp.log(weights / mean_weight)
+    keys = be.cast(xp.floor((mixed - xp.floor(mixed)) * _KEYS) / _KEYS, part.dtype)
+    return keys if part.usable is None else xp.where(part.usable, keys, 2.0)
+
+
+def _mixed(be: Backend, x: Array, *, medians: Host, units: Host) -> Array:
+    """Logarithms vary by about 1 at any scale, so a large multiple has an even fractional part."""
+    xp, deviations = be.xp, _deviations(be, x, medians)
+    factors = be.from_host(40 * host.sqrt(host.arange(len(units)) * math.e + math.pi), be.widest)
+    logs = xp.log(xp.abs(deviations) / be.from_host(units[:, None], be.widest))
+    logs += be.cast(deviations > 0, be.widest)
+    return factors @ be.zeroed(logs - 3, ~xp.isfinite(logs)) + 0.37
+
+
+def _common_keys(rows: Rows, keys: Column, least: float) -> Host:
+    """The keys that at least so many rows have. Each is at least as common in some part."""
+    found = rows.be.fetch(rows.over(keys).each(_repeated, share=least / rows.n_rows))
+    candidates = host.unique(host.concatenate(found))
+    if not (candidates := candidates[candidates < 1]).size:
+        return candidates
+    return candidates[rows.over(keys).sum(_counts, keys=candidates)[0] >= least]
+
+
+def _repeated(part: Part, *, share: float) -> Array:
+    spaced = part.be.sort(part.x[:, 0])[:: max(int(share * part.size / 2), 1)]
+    last = spaced.shape[0] - 1
+    return part.be.take(spaced, part.be.positions(spaced[1:] == spaced[:last]))
+
+
+def _counts(part: Part, *, keys: Host) -> tuple[Array]:
+    be, ordered = part.be, part.be.sort(part.x[:, 0])
+    first, after = (
+        be.search(ordered, be.from_host(k, ordered.dtype)) for k in (keys, keys + 1 / _KEYS)
+    )
+    return (after - first,)
+
+
+def _part_counts(part: Part, *, keys: Host) -> tuple[int, Array]:
+    return part.start, *_counts(part, keys=keys)
+
+
+def _chosen(keys: Rows, common: Host, share: float) -> Column:
+    """The rows with low keys, and evenly spaced copies of the very common rows."""
+    if not common.size:
+        return keys.elementwise(_low, keys.x[:, 0], out=Out.FLAG, share=share)
+    starts, counts = zip(*keys.each(_part_counts, keys=common), strict=True)
+    table = host.array(keys.be.fetch(counts), int)
+    earlier = dict(zip(starts, table.cumsum(axis=0) - table, strict=True))
+    return keys.map(_low_or_due, out=Out.FLAG, common=common, earlier=earlier, share=share)
+
+
+def _low(xp: object, keys: Array, *, share: float) -> Array:
+    return keys < share
+
+
+def _low_or_due(part: Part, *, common: Host, earlier: dict[int, Host], share: float) -> Array:
+    be, xp, keys = part.be, part.xp, part.x[:, 0]
+    listed = be.from_host(host.append(common, 3.0), keys.dtype)
+    slots, order = be.search(listed, keys), be.argsort(keys, stable=True)
+    turns = be.cast(be.argsort(order) - be.search(be.take(keys, order), keys), be.widest)
+    turns += be.take(be.from_host(host.append(earlier[part.start], 0), be.widest), slots)
+    due = xp.floor((turns + 1) * share + 0.5) > xp.floor(turns * share + 0.5)
+    return xp.where(be.take(listed, slots) == keys, due, keys < share)
+
+
+def _picked(part: Part, mask: Array) -> tuple[Array, Array | None]:
+    index, weights = part.be.positions(mask), part.weights
+    return part.read(index), None if weights is None else part.pick(weights, index)
