@@ -3,6 +3,7 @@ exclude_docs: "*.py"
 nav:
   - index.md
   - Guides:
+      - screening.md
       - bacon.md
       - regression.md
       - one-variable.md

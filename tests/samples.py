@@ -32,3 +32,29 @@ def awkward(seed):
     bad = rng.random(n) < rng.choice([0, 0.05, 0.3])
     x[bad] = x[bad] * rng.choice([0.3, 1, 4]) + rng.choice([3, 8, 1000])
     return x + rng.choice([0, 1e4]), rng.uniform(1, 9, n) if seed % 3 == 0 else None
+
+
+ERRORS = {3: 0, 10: 1, 17: 2, 24: 3}
+"""The rows of `messy` that have a wrong cell, and its column."""
+
+
+def messy(n=1000, seed=0):
+    """Two related amounts, an amount with zeros, a height, a count, a rating and a dummy."""
+    rng = np.random.default_rng(seed)
+    size, noise = rng.standard_normal(n), rng.standard_normal((4, n))
+    x = np.column_stack(
+        [
+            np.exp(5 + size + 0.1 * noise[0]),
+            np.exp(2 + size + 0.1 * noise[1]),
+            np.exp(3 + 0.5 * noise[2]) * (rng.random(n) > 0.3),
+            (170 + 8 * noise[3]).round(),
+            rng.poisson(0.7, n),
+            rng.integers(1, 6, n),
+            rng.random(n) < 0.2,
+        ]
+    )
+    x[3, 0] *= 1000
+    x[10, :2] = 50, 40  # each is ordinary alone
+    x[17, 2] = 1e5
+    x[24, 3] = 0
+    return x

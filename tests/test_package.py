@@ -15,6 +15,8 @@ from xbacon import __main__ as command
 ROOT = Path(xbacon.__file__).parent
 LAYERS = [
     {"", "compat", "sklearn", "datasets", "distributions", "__main__", "_old_pickles"},
+    {"_groups"},
+    {"_screening"},
     {"_regression"},
     {"_multivariate", "_univariate"},
     {"_engine"},

@@ -12,18 +12,19 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xbacon
 from libraries import plain
-from samples import linear, shifted, with_gaps
+from samples import linear, messy, shifted, with_gaps
 
 pytest.importorskip("sklearn")
 
 import joblib
+from sklearn.base import clone
 from sklearn.covariance import EllipticEnvelope
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.utils.estimator_checks import check_estimator
 
-from xbacon.sklearn import Bacon, BaconRegressor
+from xbacon.sklearn import Bacon, BaconRegressor, Screen
 
 NO_GPU = re.compile("cudaErrorInsufficientDriver|cudaErrorNoDevice")
 WEIGHTS_ARE_NOT_ROWS = {"check_sample_weight_equivalence_on_dense_data": "the cutoff counts rows"}
@@ -42,11 +43,15 @@ def failed_checks(estimator):
 
 def run_all_checks():
     warnings.simplefilter("ignore")
-    for estimator in (Bacon(familywise=False), BaconRegressor()):
+    for estimator in (Bacon(familywise=False), BaconRegressor(), Screen(cutoff=2.5)):
         assert not (failed := failed_checks(estimator)), failed
     # Two checks demand an outlier among 300 points of which the farthest is at distance 2.6.
     # At a false-alarm rate of 5% for the whole table there is none.
-    assert set(failed_checks(Bacon())) == {"check_outliers_train", "check_outliers_fit_predict"}
+    for estimator in (Bacon(), Screen()):
+        assert set(failed_checks(estimator)) == {
+            "check_outliers_train",
+            "check_outliers_fit_predict",
+        }
 
 
 def test_check_estimator():
@@ -104,3 +109,14 @@ def test_the_regressor_predicts_from_its_coefficients():
         regressor = BaconRegressor().fit(x, y)
     assert_allclose(regressor.coef_, [2, 3, 4, 0], atol=0.2)
     assert_allclose(plain(regressor.predict(x)), x @ regressor.coef_ + regressor.intercept_)
+
+
+def test_the_screen_gives_the_flags_of_the_function():
+    import pandas as pd
+
+    frame = pd.DataFrame(with_gaps(messy(), 0.05)).add_prefix("c")
+    estimator = clone(Screen().set_params(transform={"c1": "sqrt"}, cutoff=6.0))
+    found = xbacon.screen(frame, transform={"c1": "sqrt"}, cutoff=6.0)
+    assert_array_equal(estimator.fit_predict(frame) == -1, found.outliers)
+    assert_array_equal(estimator.decision_function(frame) < 0, ~estimator.support_)
+    assert estimator.treatments_[1] == "square root" and found.n_outliers

@@ -1,5 +1,6 @@
 """scikit-learn estimators. They need the `sklearn` extra."""
 
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from xbacon._backend import Array, backend_of, host, is_array, to_host
@@ -7,6 +8,7 @@ from xbacon._extras import require
 from xbacon._multivariate._bacon import bacon
 from xbacon._regression._regress import bacon_regression
 from xbacon._rows import map_batch
+from xbacon._screening._screen import screen
 
 require("sklearn", "sklearn")
 
@@ -14,7 +16,7 @@ from sklearn.base import BaseEstimator, OutlierMixin, RegressorMixin  # noqa: E4
 from sklearn.utils import _array_api  # noqa: E402
 from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
 
-__all__ = ["Bacon", "BaconRegressor"]
+__all__ = ["Bacon", "BaconRegressor", "Screen"]
 
 
 class _Estimator(BaseEstimator):  # type: ignore[misc]
@@ -49,7 +51,33 @@ def _signs(outliers: Array) -> Array:
         return 1 - 2 * be.cast(outliers, be.index([0]).dtype)
 
 
-class Bacon(OutlierMixin, _Estimator):  # type: ignore[misc]
+class _Detector(OutlierMixin, _Estimator):  # type: ignore[misc]
+    model_: Any
+    offset_: float
+
+    def predict(self, X: Any) -> Array:
+        """−1 for an outlier and 1 for any other row."""
+        X = self._new_rows(X, "predict")
+        return _signs(self.model_.flag(X))
+
+    def score_samples(self, X: Any) -> Array:
+        """Minus the squared distances: the lower, the more abnormal."""
+        X = self._new_rows(X, "score_samples")
+        return _squared(self.model_.score(X), taken_from=0.0)
+
+    def decision_function(self, X: Any) -> Array:
+        """Negative for an outlier."""
+        X = self._new_rows(X, "decision_function")
+        return _squared(self.model_.score(X), taken_from=-self.offset_)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """The share of the labels y, −1 or 1, that `predict` gets right."""
+        right = to_host(self.predict(X)) == to_host(y).reshape(-1)
+        weights = None if sample_weight is None else to_host(sample_weight)
+        return float(host.average(right, weights=weights))
+
+
+class Bacon(_Detector):
     """BACON as an outlier detector. It replaces `EllipticEnvelope`, with no contamination rate.
 
     The parameters are those of `xbacon.bacon`.
@@ -111,31 +139,65 @@ class Bacon(OutlierMixin, _Estimator):  # type: ignore[misc]
         self.n_iter_, self.model_ = fit.n_iter, fit.model
         return self
 
-    def predict(self, X: Any) -> Array:
-        """−1 for an outlier and 1 for any other row."""
-        X = self._new_rows(X, "predict")
-        return _signs(self.model_.flag(X))
-
     def mahalanobis(self, X: Any) -> Array:
         """The squared distances."""
         X = self._new_rows(X, "mahalanobis")
         return _squared(self.model_.score(X))
 
-    def score_samples(self, X: Any) -> Array:
-        """Minus the squared distances: the lower, the more abnormal."""
-        X = self._new_rows(X, "score_samples")
-        return _squared(self.model_.score(X), taken_from=0.0)
 
-    def decision_function(self, X: Any) -> Array:
-        """Negative for an outlier."""
-        X = self._new_rows(X, "decision_function")
-        return _squared(self.model_.score(X), taken_from=-self.offset_)
+class Screen(_Detector):
+    """`xbacon.screen` as an outlier detector, for skewed columns, zeros, codes and gaps.
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of the labels y, −1 or 1, that `predict` gets right."""
-        right = to_host(self.predict(X)) == to_host(y).reshape(-1)
-        weights = None if sample_weight is None else to_host(sample_weight)
-        return float(host.average(right, weights=weights))
+    It screens every column that it is given. The parameters are those of `xbacon.screen`.
+
+    Attributes
+    ----------
+    support_ : array of bool, shape (n,)
+        The training rows that are not nominated.
+    dist_ : array, shape (n,)
+        Their squared distances.
+    offset_ : float
+        Minus the squared cutoff: `decision_function = score_samples - offset_`.
+    treatments_ : list of str
+        How each column was treated.
+    model_ : ScreenModel
+        The fitted model, which can explain a row and be saved.
+
+    Examples
+    --------
+    >>> import xbacon
+    >>> from xbacon.sklearn import Screen
+    >>> Screen().fit(xbacon.datasets.stars()).predict([[4.4, 5.0], [4.4, 50.0]])
+    array([ 1, -1])
+    """
+
+    _fitted_array = "dist_"
+    missing = "em"
+
+    def __init__(self, *, transform: Any = "auto", cutoff: float = 5.0) -> None:
+        self._transform = transform
+        self.cutoff = cutoff
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        # scikit-learn takes whatever has an attribute `transform` for a transformer.
+        super().__setattr__("_transform" if name == "transform" else name, value)
+
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """The parameters, by name."""
+        return {"cutoff": self.cutoff, "transform": self._transform}
+
+    def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
+        """Fit to the rows of X. y is ignored."""
+        X, powers = self._checked(X, ensure_min_samples=2), self._transform
+        if isinstance(powers, Mapping):  # the frame has become an array, without its names
+            places = {name: j for j, name in enumerate(getattr(self, "feature_names_in_", ()))}
+            powers = {places.get(key, key): power for key, power in powers.items()}
+        found = screen(X, weights=_bare(sample_weight), transform=powers, cutoff=self.cutoff)
+        with backend_of(found.outliers).active():
+            self.support_ = ~found.outliers
+        self.dist_, self.offset_ = _squared(found.distances), -(found.cutoff**2)
+        self.treatments_, self.model_ = list(found.treatments.values()), found.model
+        return self
 
 
 def _squared(distances: Array, taken_from: float | None = None) -> Array:

@@ -71,10 +71,14 @@ def test_two_synchronisations_per_round(cupy, rng, monkeypatch, free):
     assert max(shape[0] for name, shape in cupy.ledger.operations if name.endswith("sort")) < 20_000
 
 
-@pytest.mark.parametrize("missing", ["raise", "em"])
+@pytest.mark.parametrize("missing", ["raise", "em", "screen"])
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_scoring_never_waits_and_moves_the_model_once(cupy, missing, dtype):
-    fit = xbacon.bacon(shifted(), missing=missing)
+    fit = (
+        xbacon.screen(shifted())
+        if missing == "screen"
+        else xbacon.bacon(shifted(), missing=missing)
+    )
     with cupy.cuda.Device(1):
         x = cupy.asarray(shifted().astype(dtype))
     for first in (True, False):

@@ -155,7 +155,7 @@ class BaconResult(Summarized):
         >>> import xbacon
         >>> table = xbacon.bacon(xbacon.datasets.stars()).table()
         >>> {name: values[0].round(1).item() for name, values in table.items()}
-        {'row': 33, 'distance': 12.9, 'column': 0, 'value': 3.5, 'expected': 4.6}
+        {'row': 33, 'distance': 12.8, 'column': 0, 'value': 3.5, 'expected': 4.6}
         """
         nominated = self._fitted.nominated
         positions, distances = nominated.worst(None)

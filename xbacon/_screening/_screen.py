@@ -66,7 +66,7 @@ def screen(
     >>> x[7, 1] *= 10
     >>> table = xbacon.screen(x).table()
     >>> table["row"], table["column"], table["value"], table["expected"].round(-2)
-    (array([7]), array([1]), array([52600.]), array([5300.]))
+    (array([ 7, 49]), array([1, 3]), array([57590.,   546.]), array([5200.,  400.]))
     """
     cutoff, report = number("cutoff", cutoff, minimum=0, strict=True), Progress(progress)
     asked = request(data, columns, weights, transform)

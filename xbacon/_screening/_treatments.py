@@ -18,6 +18,7 @@ _NORMAL = NUMPY.normal_quantile(GRID[CENTRE])
 POWERS = (1.0, 0.75, 0.5, 0.25, LOGARITHM)
 """Negative powers would hide errors of any size, and powers above 1 hide values near 0."""
 _LEAN = 0.005  # the correlation with normal quantiles that a logarithm must gain over no power
+_CHANCE = 1.5  # over the number of values: what a power can gain on normal ones by chance
 _FEW = 8  # with fewer values in its centre, a column is a code, a rating or a low count
 _COMMON = 3  # points of the grid: zeros or negative values in over 1% of the rows are ordinary
 _SPIKE = 6  # another value must fill 3% of the rows, and be thrice as common as any other
@@ -165,6 +166,8 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
     z = Curves(candidates)(NUMPY, host.tile(centre, (len(powers), 1)))
     misfits = [1 - abs(host.corrcoef(row, _NORMAL)[0, 1]) for row in z]
     best = int(host.argmin(host.nan_to_num(misfits, nan=1.0) - _LEAN * host.array(powers)))
+    if powers[0] == 1 and misfits[0] - misfits[best] < _CHANCE / profile.size:
+        best = 0
     curve = standardized(
         candidates[best],
         z[best, MIDDLE - CENTRE.start],

@@ -14,7 +14,7 @@ float64 complex64 complex128 integer finfo iinfo isdtype issubdtype broadcast_sh
 _KERNELS = """abs max min round sum all any sqrt exp log log1p expm1 isnan isinf isfinite where
 arccos arccosh arcsin arcsinh arctan arctan2 arctanh left_shift right_shift invert power fmin
 maximum minimum concatenate stack take take_along_axis count_nonzero searchsorted sort argsort
-cumsum arange eye zeros ones full zeros_like ones_like full_like tensordot einsum matmul"""
+cumsum arange eye zeros ones full zeros_like ones_like full_like tensordot einsum matmul floor"""
 globals().update({name: getattr(_np, name) for name in _TYPES.split()})
 globals().update({name: kernel(name, getattr(_np, name)) for name in _KERNELS.split()})
 
