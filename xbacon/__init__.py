@@ -14,6 +14,7 @@ from xbacon._multivariate._result import BaconResult
 from xbacon._old_pickles import keep_old_places as _keep_old_places
 from xbacon._progress import Round
 from xbacon._regression._formula import bacon_formula
+from xbacon._regression._model import RegressionModel
 from xbacon._regression._regress import bacon_regression
 from xbacon._regression._result import RegressionResult
 from xbacon._results._saved import load
@@ -43,6 +44,7 @@ __all__ = [
     "PeirceResult",
     "Projection",
     "QQResult",
+    "RegressionModel",
     "RegressionResult",
     "Round",
     "ScreenModel",

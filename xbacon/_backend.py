@@ -278,6 +278,10 @@ class Backend:
         """Host integers on this device, fit to index with."""
         return self.from_host(np.asarray(positions, np.int64), self._index_type)
 
+    def every(self, stride: int, size: int, first: int) -> Array:
+        """A mask that is true at `first`, and at each `stride` from there."""
+        return self.xp.arange(size, dtype=self._index_type, device=self.device) % stride == first
+
     def take_columns(self, x: Array, columns: Sequence[int]) -> Array:
         """The given columns."""
         return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
@@ -513,6 +517,11 @@ class _NumPy(Backend):
         copy[...] = x
         copy[rows, columns] = values
         return copy
+
+    def every(self, stride: int, size: int, first: int) -> Array:
+        mask = np.zeros(size, bool)
+        mask[first::stride] = True
+        return mask
 
     def transposed(self, x: Array) -> Array:
         return np.ascontiguousarray(x.T)

@@ -114,7 +114,7 @@ class Bacon(_Detector):
         *,
         alpha: float = 0.05,
         familywise: bool = True,
-        start: Literal["median", "mahalanobis"] = "median",
+        start: Literal["median", "mahalanobis", "scaled"] = "median",
         collect: int = 4,
         tol: float = 0.0,
         max_iter: int = 100,
@@ -232,19 +232,24 @@ class BaconRegressor(RegressorMixin, _Estimator):  # type: ignore[misc]
     """
 
     _fitted_array = "coef_"
+    weight_type, search = "sampling", "best"  # for pickles that lack them
 
     def __init__(
         self,
         *,
         fit_intercept: bool = True,
+        weight_type: Literal["sampling", "frequency", "precision"] = "sampling",
+        search: Literal["best", "published"] = "best",
         alpha: float = 0.05,
-        start: Literal["median", "mahalanobis"] = "median",
+        start: Literal["median", "mahalanobis", "scaled"] = "median",
         collect: int = 4,
         original: bool = False,
         max_iter: int = 100,
         missing: Literal["raise", "drop"] = "raise",
     ) -> None:
         self.fit_intercept = fit_intercept
+        self.weight_type = weight_type
+        self.search = search
         self.alpha = alpha
         self.start = start
         self.collect = collect

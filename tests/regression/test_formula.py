@@ -105,10 +105,37 @@ def test_other_frames(data, library):
         ("price ~ 1", "no regressor"),
         ("price ~ np.log(年齢 - 40)", r"missing value.*column 'np.log\(年齢 - 40\)'"),
         ("price ~ text", "numbers as text"),
-        ("price ~ day", "hold numbers"),
     ],
 )
 def test_bad_formulas(data, formula, message):
     data = data.assign(text=data["price"].map(str), day=pd.Timestamp("2020-01-01"))
     with pytest.raises(xbacon.InputError, match=message):
         xbacon.bacon_formula(formula, data)
+
+
+@pytest.mark.parametrize(
+    "convert",
+    [
+        lambda days: days,
+        lambda days: days.dt.date,
+        lambda days: days.dt.tz_localize("Asia/Tokyo"),
+        lambda days: days.dt.to_period("D"),
+        lambda days: days - days[0],
+    ],
+)
+def test_a_date_is_one_regressor_in_days(convert, rng):
+    days = convert(pd.Series(pd.date_range("2021-03-01", periods=30).repeat(3)))
+    frame = pd.DataFrame({"day": days, "y": np.arange(90) // 3 / 10 + 0.01 * rng.normal(size=90)})
+    frame.loc[4, "day"] = None
+    reg = xbacon.bacon_formula("y ~ day", frame, missing="drop")
+    assert list(reg.coefficients.index) == ["Intercept", "day"]
+    assert reg.coefficients["day"] == pytest.approx(0.1, abs=0.001)
+    assert_allclose(reg.predict(frame), reg.fitted)
+    with pytest.raises(xbacon.InputError, match="where the fit had dates"):
+        reg.predict({"day": ["2021-03-05"]})
+
+
+def test_other_factors_still_see_the_dates(rng):
+    frame = pd.DataFrame({"day": pd.date_range("2021-03-01", periods=61), "y": rng.normal(size=61)})
+    reg = xbacon.bacon_formula("y ~ poly(day, 2) + C(day.dt.month)", frame)
+    assert len(reg.coefficients) == 4 and reg.coefficients.index[1] == "poly(day, 2)[1]"

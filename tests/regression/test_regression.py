@@ -18,7 +18,9 @@ SCALARS = ["sigma", "r_squared", "adjusted_r_squared", "f_statistic"]
 def test_figures_of_wbacon(xp, case):
     x, weights = reference.inputs(case)
     y = reference.table(case["data"], case["response"])
-    reg = xbacon.bacon_regression(xp(x), xp(y), weights=xp(weights), **case["options"])
+    reg = xbacon.bacon_regression(
+        xp(x), xp(y), weights=xp(weights), weight_type="frequency", **case["options"]
+    )
     rtol = xp.tol(1e-7, 1e-3)
     assert rows(reg.outliers) == case["outliers"]
     assert_allclose([reg.cutoff, reg.leverage.cutoff], [case["cutoff"], case["leverage_cutoff"]])
@@ -49,7 +51,7 @@ def test_the_tuned_path_gives_the_textbook_result(seed):
     y += rng.standard_t(4, len(y))
     weights = rng.uniform(1, 9, len(y)) if seed % 2 else None
     options = {"original": seed % 3 == 0, "intercept": seed % 5 > 0}
-    reg = xbacon.bacon_regression(x, y, weights=weights, **options)
+    reg = xbacon.bacon_regression(x, y, weights=weights, search="published", **options)
     outliers, t = textbook.regression(x, y, weights, **options)
     assert_array_equal(reg.outliers, outliers)
     assert_allclose(reg.discrepancies, t, rtol=1e-7, atol=1e-9)

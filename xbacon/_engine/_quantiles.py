@@ -15,7 +15,7 @@ def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
     if rows.weights is not None and (extreme := (q == 0) | (q == 1)).any():
         # The least and greatest values count, however small their weights.
         values = host.empty((len(q), rows.p))
-        values[extreme] = quantiles(rows.but(weights=None, total_weight=rows.n), q[extreme])
+        values[extreme] = quantiles(rows.unweighted(), q[extreme])
         values[~extreme] = quantiles(rows, q[~extreme])
         return values
     if not len(q):

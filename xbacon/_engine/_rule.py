@@ -7,7 +7,7 @@ from functools import lru_cache
 
 from xbacon._backend import chi2_upper
 
-STARTS = ("median", "mahalanobis")
+STARTS = ("median", "mahalanobis", "scaled")
 
 
 _chi2 = lru_cache(maxsize=64)(chi2_upper)

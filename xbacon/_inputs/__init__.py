@@ -16,6 +16,7 @@ from xbacon._inputs._tables import (
     split_columns,
     table_and_columns,
 )
+from xbacon._inputs._weights import refuse_bad_weights
 
 __all__ = [
     "MAX_COLUMNS",
@@ -33,6 +34,7 @@ __all__ = [
     "is_table",
     "listed",
     "one_or_more",
+    "refuse_bad_weights",
     "replaced",
     "split_columns",
     "table_and_columns",

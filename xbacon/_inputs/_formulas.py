@@ -12,6 +12,7 @@ import pandas as pd
 from xbacon._backend import Host, host
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import is_frame, looks_like_number
+from xbacon._inputs._dates import SUFFIX, counting_days, dated_columns, with_days
 from xbacon._inputs._frames import column_values, labels_of, matched, opened, split_off
 from xbacon._inputs._labels import Labels, listed
 from xbacon._inputs._tables import Table, as_table
@@ -24,6 +25,8 @@ _NAMES = re.compile(
 
 class Terms:
     """Learns the columns of a formula from one frame, and builds the same from others."""
+
+    _dated: list[str] = []  # noqa: RUF012  (for pickles that lack it)
 
     def __init__(self, formula: str, scope: Mapping[str, Any]) -> None:
         if not isinstance(formula, str):
@@ -52,8 +55,10 @@ class Terms:
 
         cells, kept = _complete(whole, [*self._left, *self._right], "data", refuse_gaps)
         _refuse_numbers_as_text(cells, sides)
+        self._dated = dated_columns(cells)
+        timed = with_days(cells, self._dated)
         with self._explained():
-            y, x = (self._built(side, cells) for side in sides)
+            y, x = (self._built(counting_days(side, self._dated), timed) for side in sides)
         self._y, self._x = y.model_spec, x.model_spec
         self._levels = dict(_levels(self._x, self._right))
         self._numeric = [name for name in cells if cells[name].dtype.kind in "fiub"]
@@ -92,6 +97,7 @@ class Terms:
     def _rebuilt(self, spec: Any, cells: Any) -> Host:
         if not len(cells):
             return host.empty((0, len(spec.column_names)))
+        cells = with_days(cells, self._dated)
         with self._explained():
             return spec.get_model_matrix(cells, context=self._scope)
 
@@ -100,7 +106,8 @@ class Terms:
         cells = _spread(x, kept)[:, first:]
         if name == "data":
             as_table(cells, name)
-        return Table(cells, labels.with_names(self._x.column_names[first:]), name)
+        names = [column.replace(SUFFIX, "") for column in self._x.column_names[first:]]
+        return Table(cells, labels.with_names(names), name)
 
     def _check(self, frame: Any, cells: Any, kept: Host) -> None:
         labels = labels_of(frame)

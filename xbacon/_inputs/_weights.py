@@ -17,11 +17,7 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
     flat = [float(v) for v in rows.be.fetch([value for part in parts for value in part])]
     bad, counts, lows, peaks, sums = (flat[i::5] for i in range(5))
     if any(bad):
-        i, value = next(filter(None, column.each(_first_bad)))
-        raise InputError(
-            f"weights must be finite and not negative, but {labels.row(i)} has {value}. "
-            "Correct it, or give the row weight 0 to keep it out of the fit."
-        )
+        refuse_bad_weights(column, labels)
     n, peak = int(sum(counts)), max(peaks)
     if not n:
         raise InputError(
@@ -31,7 +27,7 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
         masks = [] if rows.usable is None else [rows.usable]
         rows = rows.but(n=n, usable=rows.elementwise(_positive, weights, *masks, out=Out.FLAG))
     if min(lows) == peak:
-        return rows.but(total_weight=float(n), weight_unit=max(peak, 1.0))
+        return rows.but(total_weight=float(n), weight_unit=max(peak, 1.0), given_unit=peak)
 
     exponent = math.frexp(peak)[1]
     scale = 1.0 if abs(exponent) < 16 else 2.0 ** -max(exponent, -1000)
@@ -41,7 +37,17 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
         layout=replace(rows.layout, weight_scale=scale),
         total_weight=total,
         weight_unit=max(1 / scale, n / total),  # a mean below 1 is raised to 1
+        given_unit=1 / scale,
     )
+
+
+def refuse_bad_weights(column: Rows, labels: Labels) -> None:
+    """Raise at the first weight that is negative or not finite."""
+    for i, value in filter(None, column.each(_first_bad)):
+        raise InputError(
+            f"weights must be finite and not negative, but {labels.row(i)} has {value}. "
+            "Correct it, or give the row weight 0 to keep it out of the fit."
+        )
 
 
 def _describe(part: Part) -> tuple[Array, ...]:

@@ -20,7 +20,7 @@ def bacon(
     weights: Any = None,
     alpha: float = 0.05,
     familywise: bool = True,
-    start: Literal["median", "mahalanobis"] = "median",
+    start: Literal["median", "mahalanobis", "scaled"] = "median",
     collect: int = 4,
     tol: float = 0.0,
     max_iter: int = 100,
@@ -47,9 +47,10 @@ def bacon(
         The false-alarm rate on normal data.
     familywise : bool
         Whether `alpha` is the chance of nominating any good row at all, or each good row.
-    start : {"median", "mahalanobis"}
-        Start from the rows nearest the coordinate-wise median, which is robust; or nearest the
-        mean under the covariance of all rows, which is affine equivariant.
+    start : {"median", "mahalanobis", "scaled"}
+        Start from the rows nearest the coordinate-wise median, which is robust; nearest the mean
+        under the covariance of all rows, which is affine equivariant; or nearest the median in
+        units of each column's spread, which is robust and does not depend on the units.
     collect : int
         The first subset has `collect` rows for each column, and at most half of all rows.
     tol : float

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from xbacon._backend import Array
-from xbacon._engine._loop import Search
+from xbacon._engine._loop import Search, Step
 from xbacon._engine._messages import relations, require_rows
 from xbacon._engine._rule import Rule, calibrated
 from xbacon._engine._shape import Shape
@@ -35,13 +35,28 @@ class BaconFit:
     notes: list[Note]
 
 
-def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], object]) -> BaconFit:
-    """Run BACON."""
-    require_rows(rows, rows.p + 2, f"BACON on {rows.p} column{'s' * (rows.p > 1)}")
+class Settled(NamedTuple):
+    """The end of the iteration."""
+
+    method: Mahalanobis
+    search: Search
+    step: Step
+    overall: Shape | None
+    """The shape of all rows, if the start needed it."""
+
+
+def settle(rows: Rows, rule: Rule, report: Callable[[Round], object]) -> Settled:
+    """Start, and iterate."""
     method = Incomplete(rows, rule) if rows.gaps else Complete(rows, rule)
     first, ranking, overall = first_subset(method)
     search = Search(method, report, tol=rule.tol, max_iter=rule.max_iter, majority=rule.majority)
-    shape, cutoff, (_, size) = search.run(first, ranking)
+    return Settled(method, search, search.run(first, ranking), overall)
+
+
+def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], object]) -> BaconFit:
+    """Run BACON."""
+    require_rows(rows, rows.p + 2, f"BACON on {rows.p} column{'s' * (rows.p > 1)}")
+    method, search, (shape, cutoff, (_, size)), overall = settle(rows, rule, report)
 
     distances = method.distances(shape)
     if not rows.compacts and rows.count(rows.elementwise(_overflowed, distances, out=Out.FLAG)):

@@ -28,27 +28,39 @@ def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
         return start(ranking), ranking, overall
 
     median = quantiles(rows, [0.5])[0]
-    ranking = partial(_from_median, method, median, host.zeros(rows.p, bool))
+    units = half_spreads(method, median) if rule.start == "scaled" else None
+    ranking = partial(_from_median, method, median, units, host.zeros(rows.p, bool))
     subset = start(ranking)
     if not method.estimate(subset).singular:
         return subset, ranking, None
     overall = method.overall()
     if overall.singular:
         method.rank = overall.rank
-        ranking = partial(_from_median, method, median, overall.dependent)
+        ranking = partial(_from_median, method, median, units, overall.dependent)
         subset = start(ranking)
     return subset, ranking, overall
 
 
-def _from_median(method: Mahalanobis, median: Host, ignored: Host) -> Column:
-    """Squared Euclidean distances, in one unit for all columns."""
+def half_spreads(method: Mahalanobis, median: Host) -> Host:
+    """How far the nearer quartile is from each median. Outliers on one side cannot move that."""
+    spreads = host.full(len(median), host.inf)
+    for share in (0.25, 0.02):  # where both quartiles are the median, farther points serve
+        sides = abs(quantiles(method.rows, [share, 1 - share]) - median)
+        nearer = host.where(sides > 0, sides, host.inf).min(axis=0)
+        if (spreads := host.where(spreads < host.inf, spreads, nearer)).max() < host.inf:
+            break
+    return host.where(spreads < host.inf, spreads, method.scales.scale)
+
+
+def _from_median(method: Mahalanobis, median: Host, units: Host | None, ignored: Host) -> Column:
+    """Squared Euclidean distances, in the given units or else in one for all columns."""
     scales = method.scales
     # The step in a column of two values may be a code such as 1e36, and so is a poor unit.
     varied = scales.scale[(scales.levels == 3) & ~ignored]
     unit = scales.units(
         varied.max(keepdims=True) if varied.size else scales.scale.min(keepdims=True)
     )
-    factors = None
+    unit, factors = unit if units is None else units, None
     if unit is not None or ignored.any():
         factors = host.where(ignored, 0.0, 1.0 if unit is None else 1 / unit)
     transform = Transform(median, factors)

@@ -24,11 +24,11 @@ def bacon_formula(
     formula : str
         In formulaic's language, such as `"np.log(y) ~ a * b + C(region)"`. Put a name with spaces
         in backticks. `- 1` removes the intercept. Categorical terms enter the regression, but not
-        the search for high-leverage rows.
+        the search for high-leverage rows. A date or a duration is one regressor, in days.
     data : data frame or dict of columns
         From pandas, Polars or PyArrow.
     weights : array or column name, optional
-        Sampling weights.
+        Of the kind that `weight_type` names, by default sampling weights.
     **options
         Those of `bacon_regression`, except `intercept`.
 

@@ -24,7 +24,10 @@ def grow(
     """The subset after a step to each size, and the ranking that it starts."""
     length = max(_SPARE * sizes[-1], 2000)
     while sizes:
+        given = subset.size
         subset, fit = method.regular(subset, ranking)
+        if subset.size > given:  # steps to sizes that its rank has taken it past would repeat
+            sizes = sizes[min(max(subset.size + 1 - sizes[0], 0), len(sizes) - 1) :]
         steps = 0
         if method.bounds_leverage(fit) and subset.size < length < method.rows.n // 2:
             steps, subset, fit = _on_shortlist(method, fit, sizes, length)

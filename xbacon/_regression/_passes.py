@@ -11,7 +11,7 @@ def _joined(part: Part, measure: Callable[..., Array], where: Array | None = Non
     return join([measure(part.read(rows), rows) for rows in part.spans(where)])
 
 
-def _shares(part: Part, plane: Plane) -> Array | float:
+def shares(part: Part, plane: Plane) -> Array | float:
     """Each row's weight, over that of the subset."""
     weights = part.weights
     return 1 / plane.weight if weights is None else part.be.cast(weights / plane.weight, part.dtype)
@@ -32,10 +32,10 @@ def discrepancies(
     part: Part, y: Array, inside: Array, *, plane: Plane, where: Array | None = None
 ) -> Array:
     """t for all rows, or for those where a mask is true."""
-    shares = _shares(part, plane)
+    own = shares(part, plane)
 
     def measure(x: Array, rows: Array | slice) -> Array:
-        share = shares if isinstance(shares, float) else part.pick(shares, rows)
+        share = own if isinstance(own, float) else part.pick(own, rows)
         response = part.be.cast(part.pick(y, rows), part.dtype)
         return plane.discrepancies(part.be, x, response, share, part.pick(inside, rows))
 
@@ -59,7 +59,7 @@ def screened(
     """
     xp, (most, shift) = part.xp, drift
     values = xp.abs(standardized(part, y, plane=plane))
-    root = cutoff * _shares(part, plane) ** 0.5
+    root = cutoff * shares(part, plane) ** 0.5
     margin = known * (most * root)
     margin += (1 + shift) * root
     below = values < cutoff

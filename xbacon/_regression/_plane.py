@@ -25,13 +25,22 @@ class Plane:
     """`weight` is the subset's Σw, and `count` that less the number of coefficients.
 
     The `redundant` regressors are left out of the leverage. Any other that the subset cannot
-    estimate gives a huge leverage to the rows that could, and so lets them in.
+    estimate gives a huge leverage to the rows that could, and so lets them in. With
+    `precision`, weights are inverse variances, and `scale` is that of a row of average weight.
     """
 
     def __init__(
-        self, shape: Shape, intercept: bool, redundant: Host, weight: float, count: float, size: int
+        self,
+        shape: Shape,
+        intercept: bool,
+        redundant: Host,
+        weight: float,
+        count: float,
+        size: int,
+        precision: bool = False,
     ) -> None:
-        self._arguments = shape, intercept, redundant, weight, count, size
+        self._arguments = shape, intercept, redundant, weight, count, size, precision
+        self.redundant, self.precision = redundant, precision
         self.shape, self.intercept, self.weight, self.size = shape, intercept, weight, size
         self.count = count
         self.k = int((~shape.dependent[:-1]).sum()) + intercept
@@ -71,9 +80,12 @@ class Plane:
         xp, h = be.xp, self.leverage(be, x) * share
         room = 1 + h if inside is None else 1 + xp.where(inside, -h, h)
         t = xp.abs(self.standardized(be, x, y)) / xp.sqrt(room)
+        if self.precision:
+            t *= (share * self.size) ** 0.5
         if inside is not None and self.size == self.k + 1 and not self.exact:
             # With one degree of freedom the subset's rows tie, and rounding must not rank them.
-            t = xp.where(inside, (self.count / (self.weight * share)) ** 0.5, t)
+            tied = 1.0 if self.precision else (self.count / (self.weight * share)) ** 0.5
+            t = xp.where(inside, tied, t)
         # The plane passes through a row of leverage 1, whatever its y.
         t = xp.where(room < float(xp.finfo(x.dtype).eps) ** 0.45, 0.0, t)
         if self.exact:

@@ -14,9 +14,9 @@ from xbacon._errors import DegenerateDataWarning, Note, announce
 from xbacon._inputs import Labels, Table, as_batch, checked_rows, table_and_columns
 from xbacon._progress import Progress, Round
 from xbacon._regression import _passes
-from xbacon._regression._inference import infer
+from xbacon._regression._inference import WEIGHT_TYPES, infer
 from xbacon._regression._result import RegressionRecord, RegressionResult
-from xbacon._regression._search import RegressionFit, RegressorOptions, search
+from xbacon._regression._search import RegressionFit, RegressorOptions, find_plane
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
 from xbacon._rows import Out, Rows
@@ -37,11 +37,13 @@ def bacon_regression(
     y: Any,
     *,
     weights: Any = None,
+    weight_type: Literal["sampling", "frequency", "precision"] = "sampling",
     intercept: bool = True,
     alpha: float = 0.05,
-    start: Literal["median", "mahalanobis"] = "median",
+    start: Literal["median", "mahalanobis", "scaled"] = "median",
     collect: int = 4,
     original: bool = False,
+    search: Literal["best", "published"] = "best",
     max_iter: int = 100,
     missing: Literal["raise", "drop"] = "raise",
     progress: bool | Callable[[Round], object] = False,
@@ -58,20 +60,27 @@ def bacon_regression(
     y : array or column name, shape (n,)
         The response.
     weights : array or column name, optional
-        Sampling weights, as in `bacon`.
+        A row of weight 0 is no part of the fit.
+    weight_type : {"sampling", "frequency", "precision"}
+        Sampling weights get design-based standard errors, whatever their scale. Frequency weights
+        count equal rows, so Σw − k are the degrees of freedom. Precision weights are inverse
+        variances, and each residual is judged by its own.
     intercept : bool
         Whether to fit a constant term.
     alpha : float
         About the chance of nominating any good row, if the errors are normal.
-    start : {"median", "mahalanobis"}
+    start : {"median", "mahalanobis", "scaled"}
         The start of BACON on the regressors.
     collect : int
         The growth starts from `collect` rows for each coefficient.
     original : bool
         Take only that many rows from BACON on the regressors, as the paper does, and not its whole
         subset.
+    search : {"best", "published"}
+        "best" also tries two other starts. It keeps the published search's answer unless another
+        is clearly better, and then says so in `notes`.
     max_iter : int
-        The most rounds.
+        The most rounds of a start.
     missing : {"raise", "drop"}
         Refuse NaN, or leave out the incomplete rows.
     progress : bool or callable
@@ -106,6 +115,8 @@ def bacon_regression(
         response,
         weights,
         specification,
+        weight_type=weight_type,
+        search=search,
         intercept=intercept,
         alpha=alpha,
         start=start,
@@ -123,6 +134,8 @@ def regress(
     weights: Table | None,
     specification: Specification,
     *,
+    weight_type: str = "sampling",
+    search: str = "best",
     intercept: bool = True,
     alpha: float = 0.05,
     start: str = "median",
@@ -139,8 +152,12 @@ def regress(
         collect=integer("collect", collect),
         max_iter=integer("max_iter", max_iter),
     )
+    kind, labels = choice("weight_type", weight_type, WEIGHT_TYPES), table.labels
     design = RegressorOptions(
-        labels=table.labels,
+        labels=labels,
+        names=list(labels.names or map(labels.name, range(table.array.shape[1]))),
+        weight_type=None if weights is None else kind,
+        challenged=choice("search", search, ("best", "published")) == "best",
         intercept=switch("intercept", intercept),
         original=switch("original", original),
         categorical=specification.categorical,
@@ -150,9 +167,9 @@ def regress(
         table, weights, gaps, response=response, offers=["drop"], watch=report.watch
     )
     with report, opened as rows:
-        found = search(rows, design, rule, report)
+        found = find_plane(rows, design, rule, report)
         notes = [*_remarks(found, rows, table.labels), *found.notes]
-        result = _result(found, rows, table.labels, specification, notes)
+        result = _result(found, rows, design, specification, notes)
     announce(notes)
     return result
 
@@ -177,23 +194,21 @@ def _remarks(found: RegressionFit, rows: Rows, labels: Labels) -> Iterator[Note]
 def _result(
     found: RegressionFit,
     rows: Rows,
-    labels: Labels,
+    design: RegressorOptions,
     specification: Specification,
     notes: list[Note],
 ) -> RegressionResult:
-    plane, loop = found.plane, found.search
+    plane, loop, labels, terms = found.plane, found.search, design.labels, design.terms
     centered = plane.shape
     if not plane.intercept:
         centered = Moments(rows, found.scales, ddof=0).shape(found.subset)
-    inference = infer(plane, rows.weight_unit, centered)
+    inference = infer(rows, plane, found.subset, centered, design.weight_type)
     regressors = rows.with_columns(range(rows.p - 1), response=False).but(spills=True)
     t, outliers, subset = verdicts(rows, found.discrepancies, found.cutoff)
     fitted = blanked(rows, regressors.apply(plane.fitted), rows.scored)
     residuals = regressors.map(_passes.residuals, rows.y, out=Out.VALUE, plane=plane)
     nominated = FlaggedRows(t, outliers, rows.count(outliers), labels)
 
-    names = labels.names or list(map(labels.name, range(rows.p - 1)))
-    terms = labels.with_names(["Intercept", *names] if plane.intercept else names)
     estimates = {
         name: terms.per_column(rows.deliver(getattr(inference, name)), name)
         for name in ("coefficients", "standard_errors", "t_values", "p_values")

@@ -1,25 +1,33 @@
 """The result of `bacon_regression` and `bacon_formula`."""
 
 import math
+import os
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, Literal
+from weakref import WeakKeyDictionary
 
-from xbacon._arguments import choice, probability
-from xbacon._backend import Array, Backend, host, student_upper, to_host
-from xbacon._inputs import Table, as_column, beside
+from xbacon._arguments import choice, switch
+from xbacon._backend import Array, host, to_host
+from xbacon._inputs import Table
 from xbacon._multivariate._result import BaconResult
 from xbacon._progress import Round
 from xbacon._regression._inference import Inference
+from xbacon._regression._model import RegressionModel
 from xbacon._regression._plane import Plane
 from xbacon._results._flagged import BlamedCells, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
-from xbacon._rows import Column, Out, Part, join, map_batch, rows_of
+from xbacon._rows import Column
+
+_WEIGHTS = {
+    "sampling": "sampling, with design-based standard errors",
+    "frequency": "frequency, each a count of equal rows",
+    "precision": "precision, each an inverse variance",
+}
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class RegressionRecord:
     """What predictions, summaries and plots need."""
 
@@ -41,12 +49,35 @@ class RegressionRecord:
     observed: Source | None = None
     """The values of y."""
 
+    def model(self, cutoff: float) -> RegressionModel:
+        """What predicts and judges new rows. It is built once, and is no part of a pickle."""
+        if self not in _MODELS:
+            found, plane = self.inference, self.plane
+            uncertainty = found.uncertainty
+            if uncertainty is None:  # from a pickle of the first release
+                error = found.sigma / math.sqrt(plane.weight * self.weight_unit)
+                uncertainty = host.eye(len(self.terms)) * error
+            _MODELS[self] = RegressionModel(
+                cutoff=cutoff,
+                sigma=found.sigma,
+                df_residual=found.df_residual,
+                weight_type=found.weight_type,
+                columns=getattr(self.batch, "keywords", {}).get("columns"),
+                _plane=plane,
+                _uncertainty=uncertainty,
+                _formula=(self.batch, self.response) if self.response else None,
+            )
+        return _MODELS[self]
+
+
+_MODELS: WeakKeyDictionary[RegressionRecord, RegressionModel] = WeakKeyDictionary()
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class RegressionResult(Summarized):
     """The result of `bacon_regression`. Arrays are in the namespace of `x` and on its device.
 
-    Inference is that of weighted least squares on the subset, as if it had been chosen in advance.
+    Inference treats the subset as if it had been chosen in advance.
 
     Attributes
     ----------
@@ -63,9 +94,10 @@ class RegressionResult(Summarized):
     covariance : array, shape (k, k)
         That of the coefficients.
     sigma : float
-        The residual standard error. It is 0 in an exact fit.
+        The residual standard error. It is 0 in an exact fit. With precision weights it is that of
+        a row of weight 1.
     df_residual : float
-        Σw − k on the subset.
+        The rows of the subset less k; or with frequency weights, their Σw less k.
     r_squared, adjusted_r_squared, f_statistic, f_p_value : float
         Against a constant; or against zero if the model cannot fit a constant.
     leverage : BaconResult or None
@@ -110,44 +142,52 @@ class RegressionResult(Summarized):
         >>> xbacon.bacon_regression(stars[:, 0], stars[:, 1]).predict([4.3, 4.5]).round(2)
         array([4.74, 5.15])
         """
-        x, labels, *_ = self._fitted.batch(x_new)
-        return labels.per_row(map_batch(x, self._fitted.plane.fitted), "predicted")
+        return self._fitted.model(self.cutoff).predict(x_new)
+
+    def predict_error(self, x_new: Any) -> Array:
+        """The standard error of each prediction, as an estimate of the mean of y at its row."""
+        return self._fitted.model(self.cutoff).predict_error(x_new)
 
     def predict_interval(
         self,
         x_new: Any,
         kind: Literal["confidence", "prediction"] = "confidence",
         level: float = 0.95,
+        *,
+        weights: Any = None,
     ) -> Array:
-        """A lower and an upper column, for the mean of y at each row or for one new y."""
-        new = choice("kind", kind, ("confidence", "prediction")) == "prediction"
-        width = self.sigma * student_upper(self.df_residual, (1 - probability("level", level)) / 2)
-        x, labels, *_ = self._fitted.batch(x_new)
-        plane = self._fitted.plane
-        share = 1 / (plane.weight * self._fitted.weight_unit)
-        bounds = partial(_interval, plane=plane, share=share, own=float(new), width=width)
-        return labels.with_names(["lower", "upper"]).per_cell(map_batch(x, bounds, width=2))
+        """A lower and an upper column, for the mean of y at each row or for one new y.
 
-    def score(self, x_new: Any, y_new: Any = None) -> Array:
-        """The discrepancy of each new pair, as a row of average weight outside the subset.
-
-        A pair with NaN or infinity gets infinity. After a formula, y is read from the frame.
+        After a fit with precision weights, a new y needs its own in `weights`.
         """
-        return self._pairs(x_new, y_new, None)
+        return self._fitted.model(self.cutoff).predict_interval(x_new, kind, level, weights=weights)
 
-    def flag(self, x_new: Any, y_new: Any = None) -> Array:
+    def score(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
+        """The discrepancy of each new pair, as a row outside the subset.
+
+        A pair with NaN or infinity gets infinity. After a formula, y is read from the frame. After
+        a fit with precision weights, the pairs need their own in `weights`.
+        """
+        return self._fitted.model(self.cutoff).score(x_new, y_new, weights=weights)
+
+    def flag(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
         """Whether each new pair is an outlier: `score(x_new, y_new) >= cutoff`."""
-        return self._pairs(x_new, y_new, self.cutoff)
+        return self._fitted.model(self.cutoff).flag(x_new, y_new, weights=weights)
 
-    def _pairs(self, x_new: Any, y_new: Any, cutoff: float | None) -> Array:
-        table, response = self._fitted.batch(x_new), self._fitted.response
-        y = response(x_new) if response and y_new is None else as_column(y_new, "y_new")
-        out, name = (Out.VALUE, "discrepancy") if cutoff is None else (Out.FLAG, "outlier")
-        rows = rows_of(table.array, lazy=True)
-        with rows.with_response(beside(rows, table, y)) as paired:
-            regressors = paired.with_columns(range(paired.p - 1), response=False)
-            values = regressors.map(_new, paired.y, out=out, plane=self._fitted.plane, cut=cutoff)
-        return table.labels.per_row(values, name)
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write what predicts and judges new rows. `xbacon.load` gives it as a `RegressionModel`.
+
+        Raises
+        ------
+        InputError
+            After a formula, which is code. Loading a file runs none.
+        """
+        self._fitted.model(self.cutoff).save(path)
+
+    @property
+    def weight_type(self) -> str | None:
+        """What the weights stand for, or None without weights."""
+        return self._fitted.inference.weight_type
 
     def summary(self) -> Report:
         """The fit on one page, as a string: coefficients, their tests, and the nominated rows."""
@@ -155,6 +195,7 @@ class RegressionResult(Summarized):
         dof = f"{found.df_residual:,.6f}".rstrip("0").rstrip(".")
         facts: dict[str, object] = {
             "Data": fitted.data,
+            **({"Weights": _WEIGHTS[found.weight_type]} if found.weight_type else {}),
             "Rounds": f"{self.n_iter}, {fitted.ending}",
             "Cutoff": self.cutoff,
             "Subset": f"{fitted.plane.size:,} rows",
@@ -200,7 +241,11 @@ class RegressionResult(Summarized):
         return nominated.table(cells)
 
     def plot(
-        self, kind: Literal["residuals", "qq", "scale", "leverage"] = "residuals", ax: Any = None
+        self,
+        kind: Literal["residuals", "qq", "scale", "leverage"] = "residuals",
+        ax: Any = None,
+        *,
+        hexbin: bool | None = None,
     ) -> Any:
         """Draw a diagnostic plot, and return its Matplotlib axes.
 
@@ -211,37 +256,24 @@ class RegressionResult(Summarized):
             standardised residuals against the robust distance of the regressors.
         ax : Axes, optional
             By default, those of a new figure.
+        hexbin : bool, optional
+            Whether the good rows are counted in hexagons. By default they are above 5,000 rows,
+            except on the Q-Q plot.
         """
         choice("kind", kind, ("residuals", "qq", "scale", "leverage"))
+        hexbin = None if hexbin is None else switch("hexbin", hexbin)
         from xbacon._results._plots import _regression
 
         fitted, leverage = self._fitted, None
         if kind == "leverage" and self.leverage is not None:
             leverage = to_host(self.leverage._fitted.nominated.scores), self.leverage.cutoff
         values = to_host(fitted.fitted), to_host(fitted.residuals), fitted.nominated.points()
-        return _regression.draw(kind, *values, self.cutoff, leverage, ax)
+        return _regression.draw(
+            kind, *values, cutoff=self.cutoff, leverage=leverage, hexbin=hexbin, ax=ax
+        )
 
     def __repr__(self) -> str:
         return (
             f"RegressionResult({self.n_outliers} of {self._fitted.nominated.n_rows} rows "
             f"nominated, sigma={self.sigma:.5g}, r_squared={self.r_squared:.4f})"
         )
-
-
-def _interval(
-    be: Backend, x: Array, *, plane: Plane, share: float, own: float, width: float
-) -> Array:
-    fitted, half = plane.fitted(be, x), width * be.xp.sqrt(plane.leverage(be, x) * share + own)
-    return be.xp.stack([fitted - half, fitted + half], axis=1)
-
-
-def _new(part: Part, y: Array, *, plane: Plane, cut: float | None) -> Array:
-    be, y = part.be, part.be.cast(y, part.dtype)
-    t: Array = join(
-        [
-            plane.discrepancies(be, part.read(rows), part.pick(y, rows), 1 / plane.size, None)
-            for rows in part.spans()
-        ]
-    )
-    t = part.xp.where(part.xp.isfinite(y), t, math.inf)
-    return t if cut is None else t >= cut

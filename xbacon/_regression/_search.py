@@ -1,6 +1,6 @@
 """The four steps of BACON regression (Billor, Hadi and Velleman's algorithms 4 and 5)."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Hashable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -17,9 +17,11 @@ from xbacon._inputs import Labels
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._progress import Round
+from xbacon._regression._challenge import Challenge, Outcome
 from xbacon._regression._growth import grow
 from xbacon._regression._least_squares import LeastSquares
 from xbacon._regression._plane import Plane
+from xbacon._regression._support import thin_support
 from xbacon._rows import Column, Out, Rows
 
 
@@ -28,9 +30,18 @@ class RegressorOptions:
     """The regressors' names, and how they enter the search."""
 
     labels: Labels
+    names: list[Hashable]
     intercept: bool
     original: bool
     categorical: Collection[int] = ()
+    weight_type: str | None = None
+    challenged: bool = True
+    """Whether other starts are tried after the published one."""
+
+    @property
+    def terms(self) -> Labels:
+        """The labels of the coefficients."""
+        return self.labels.with_names(["Intercept", *self.names] if self.intercept else self.names)
 
 
 @dataclass(frozen=True)
@@ -48,7 +59,7 @@ class RegressionFit:
     notes: list[Note]
 
 
-def search(
+def find_plane(
     rows: Rows, design: RegressorOptions, rule: Rule, report: Callable[[Round], object]
 ) -> RegressionFit:
     """Run all four steps."""
@@ -59,8 +70,15 @@ def search(
         k -= int((scales.levels[:-1] == 1).sum())
     rule = replace(rule, collect=min(rule.collect, rows.n // k))
 
-    leverage, subset, ranking = _by_regressors(rows, scales, design, rule)
-    method = LeastSquares(rows, scales, subset, design.intercept, rule.alpha)
+    # A column of one or two values has no far points, so it stays out of step 1 like a category.
+    keep = [j for j in range(rows.p - 1) if scales.levels[j] == 3 and j not in design.categorical]
+    sound, precision = _sound(rows, scales), design.weight_type == "precision"
+    leverage, subset, ranking = _by_regressors(
+        rows.unweighted() if precision else rows, keep, sound, design.labels, rule
+    )
+    method = LeastSquares(
+        rows, scales, subset, intercept=design.intercept, alpha=rule.alpha, precision=precision
+    )
     k = method.rank
     if design.original and ranking is not None:
         subset = nearest(rows, ranking(), max(rule.collect * k, 1))[0]
@@ -70,11 +88,20 @@ def search(
     subset, ranking = grow(method, subset, ranking, sizes)
 
     loop = Search(method, report, max_iter=rule.max_iter)
-    estimate, cutoff, subset = loop.run(subset, ranking)
+    outcome, notes = Outcome(loop.run(subset, ranking), loop), list[Note]()
+    if design.challenged:
+        sparse = leverage is None or leverage.rank < rows.p - 1
+        outcome, notes = Challenge(method, rule, sound, keep).best(outcome, sparse=sparse)
+    if outcome.search is not loop:
+        for latest in outcome.search.history:
+            report(latest)
+        loop = replace(outcome.search, history=loop.history + outcome.search.history)
+
+    estimate, cutoff, subset = outcome.step
+    plane = method.estimate(subset, precise=True).plane
+    notes += [*loop.remarks(subset.size), *thin_support(method, plane, subset, design.terms)]
     method.known_distances = None  # frees the memory
     discrepancies = method.distances(estimate)
-    plane = method.estimate(subset, precise=True).plane
-    notes = list(loop.remarks(subset.size))
     return RegressionFit(
         plane=plane,
         subset=subset,
@@ -87,12 +114,8 @@ def search(
     )
 
 
-def _by_regressors(
-    rows: Rows, scales: Scales, design: RegressorOptions, rule: Rule
-) -> tuple[BaconResult | None, Subset, Ranking | None]:
-    """Step 1. A column of one or two values has no far points, so it stays out like a category."""
-    keep = [j for j in range(rows.p - 1) if scales.levels[j] == 3 and j not in design.categorical]
-    # A y such as 1e300 would decide the first plane alone.
+def _sound(rows: Rows, scales: Scales) -> Column:
+    """The usable rows, less any with a y such as 1e300, which would decide a plane alone."""
     reach = float(scales.limit * scales.scale[-1])
     sound = rows.over(rows.y).apply(
         partial(_within, center=float(scales.center[-1]), reach=reach), out=Out.FLAG
@@ -100,10 +123,17 @@ def _by_regressors(
     mask = usable(rows, sound)
     if rows.count(mask) <= (rows.n + rows.p) // 2:
         mask = usable(rows, rows.elementwise(_every, sound, out=Out.FLAG))
+    return mask
+
+
+def _by_regressors(
+    rows: Rows, keep: list[int], mask: Column, labels: Labels, rule: Rule
+) -> tuple[BaconResult | None, Subset, Ranking | None]:
+    """Step 1, on the columns to keep. The subset lies within the mask if it can."""
     if not keep:
         return None, Subset(mask, rows.count(mask)), None
 
-    labels, regressors = design.labels.picked(keep), rows.with_columns(keep, response=False)
+    labels, regressors = labels.picked(keep), rows.with_columns(keep, response=False)
     found = nominate(regressors, rule, labels, lambda _: None)
     mask = usable(rows.but(usable=found.subset), mask)
     size = rows.count(mask)

@@ -64,6 +64,8 @@ class Rows(ABC):
         """The sum of the usable rows' weights, as kernels see them."""
         self.weight_unit = 1.0
         """The sampling weight of what kernels see as 1."""
+        self.given_unit = 1.0
+        """The same as the user gave it, before a mean below 1 is raised to 1."""
         self.gaps = False
         """Whether scored rows have missing cells."""
         self.watch: Callable[[int, int], None] | None = None
@@ -115,6 +117,10 @@ class Rows(ABC):
         column = self.align(y)
         double = all(str(array.dtype).endswith("float64") for array in (y, column))
         return self.but(y=column, layout=replace(self.layout, bits=64) if double else self.layout)
+
+    def unweighted(self) -> Self:
+        """The same usable rows, each with weight 1."""
+        return self.but(weights=None, total_weight=float(self.n), weight_unit=1.0, given_unit=1.0)
 
     def in_float64(self) -> Self:
         """The same rows, read into float64 block by block if the device has that type."""

@@ -12,12 +12,22 @@ class Excerpt:
     def __init__(self, source: Rows, mask: Column) -> None:
         self._source, self._mask = source, mask
         pieces = source.each(_picked, mask)
-        self._positions = host.concatenate([positions for positions, _ in pieces])
+        self.positions = host.concatenate([positions for positions, _ in pieces])
         columns = zip(*(arrays for _, arrays in pieces), strict=True)
         x, y, weights = (None if column[0] is None else join(column) for column in columns)
         self.rows = LocalRows(source.be, source.layout, x).but(
             y=y, weights=weights, weight_unit=source.weight_unit
         )
+
+    @classmethod
+    def spaced(cls, source: Rows, size: int) -> "Excerpt":
+        """About `size` usable rows, evenly spaced, and ready to be fitted."""
+        stride = source.n // size | 1
+        excerpt = cls(source, source.reading(0).map(_spaced, out=Out.FLAG, stride=stride))
+        rows = excerpt.rows
+        if rows.weights is not None:
+            rows.total_weight = float(rows.sum(_weight)[0])
+        return excerpt
 
     def inward(self, column: Column) -> Array:
         """The excerpt's share of one of the table's columns."""
@@ -25,7 +35,7 @@ class Excerpt:
 
     def outward(self, mask: Array) -> Column:
         """A mask over the excerpt, as one over the table."""
-        positions = self._positions[self.rows.be.to_host(mask)]
+        positions = self.positions[self.rows.be.to_host(mask)]
         return self._source.over(self._mask).map(_marked, out=Out.FLAG, positions=positions)
 
 
@@ -33,6 +43,17 @@ def _picked(part: Part, mask: Array) -> tuple[Host, list[Array | None]]:
     index = part.be.positions(mask)
     arrays = [a if a is None else part.pick(a, index) for a in (part.x, part.y, part.raw_weights)]
     return part.start + part.be.to_host(index), arrays
+
+
+def _spaced(part: Part, *, stride: int) -> Array:
+    if part.usable is None:
+        return part.be.every(stride, part.size, -part.start % stride)
+    turns = part.xp.cumulative_sum(part.be.cast(part.usable, part.xp.int32), dtype=part.xp.int32)
+    return part.usable & (turns % stride == 0)
+
+
+def _weight(part: Part) -> tuple[Array]:
+    return (part.be.widen(part.xp.sum(part.weights)),)
 
 
 def _share(part: Part, column: Array) -> Array:

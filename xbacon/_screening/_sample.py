@@ -22,7 +22,7 @@ def learning_rows(rows: Rows) -> tuple[Rows, Host | None]:
     """The rows, together in the widest float; and of a long table, each column's whole reach."""
     if rows.n <= 2 * SIZE:
         return gathered_rows(*rows.sample(rows.n)), None
-    medians = host.nan_to_num(quantiles(rows.but(weights=None, total_weight=rows.n), [0.5])[0])
+    medians = host.nan_to_num(quantiles(rows.unweighted(), [0.5])[0])
     reach = host.max(rows.be.fetch(rows.each(_reach, medians=medians)), axis=0).astype(float)
     units, mean_weight = host.where(reach > 0, reach, 1.0), rows.total_weight / rows.n
     keys = rows.map(_keys, out=Out.VALUE, medians=medians, units=units, mean_weight=mean_weight)
