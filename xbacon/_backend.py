@@ -259,10 +259,15 @@ class Backend:
         """The inverse error function."""
         return self._evaluate("erfinv", values)
 
-    def _evaluate(self, function: str, values: Array) -> Array:
+    def chi2_tail(self, dof: Array, values: Array) -> Array:
+        """The probability that a chi-square variable exceeds each value."""
+        return self._evaluate("gammaincc", dof / 2, values / 2)
+
+    def _evaluate(self, function: str, *arrays: Array) -> Array:
         if self._special is None:
-            return self.from_host(getattr(special, function)(self.to_host(values)), values.dtype)
-        return getattr(importlib.import_module(self._special), function)(values)
+            values = getattr(special, function)(*map(self.to_host, arrays))
+            return self.from_host(values, arrays[0].dtype)
+        return getattr(importlib.import_module(self._special), function)(*arrays)
 
     # Kernels. x is a block of rows.
 
@@ -409,6 +414,46 @@ class Backend:
             systems = xp.where(own[:, :, None] & own[:, None, :], matrix, identity)
             pieces.append(xp.sum(sides * xp.linalg.solve(systems, sides), axis=1))
         return xp.sum(matrix * identity, axis=0) - xp.concat(pieces)
+
+    def projected(
+        self, vectors: Array, mask: Array, w: Array, marks: Array, weights: Array | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        """Each row of w, less its projection P on the span of the vectors that its mask picks.
+
+        Also gives each row's diag(P)·marks; and with weights, the weighted sum of the P.
+        """
+        xp, (n, p), pieces = self.xp, mask.shape, []
+        for rows in self._stacks(n, p):
+            picked = xp.where(mask[rows, :, None], vectors, 0.0)
+            share = None if weights is None else weights[rows]
+            pieces.append(self._project(picked, w[rows, :], marks, share))
+        rests, marked, totals = zip(*pieces, strict=True)
+        return xp.concat(rests), xp.concat(marked), None if weights is None else sum(totals)
+
+    def _project(
+        self, stack: Array, w: Array, marks: Array, weights: Array | None
+    ) -> tuple[Array, Array, Array | None]:
+        """Gram–Schmidt, each step twice. It never squares the condition, as a solve would."""
+        xp, (n, m, p) = self.xp, stack.shape
+        turns = xp.arange(m, dtype=self._index_type, device=self.device)[:, None]
+        for k in range(m):
+            length = xp.sqrt(xp.sum(stack[:, k, :] ** 2, axis=1, keepdims=True))
+            q = stack[:, k, :] / xp.where(length > 0, length, 1.0)
+            for _ in range(2):
+                w = w - xp.sum(w * q, axis=1, keepdims=True) * q
+                if k + 1 < m:
+                    stack = stack - xp.where(turns > k, stack @ q[:, :, None], 0.0) * q[:, None, :]
+            stack = xp.where(turns == k, q[:, None, :], stack)
+        marked = xp.sum((stack * stack) @ marks, axis=1)
+        if weights is None:
+            return w, marked, None
+        flat = xp.reshape(stack * xp.sqrt(weights)[:, None, None], (n * m, p))
+        return w, marked, flat.T @ flat
+
+    def _stacks(self, n: int, p: int) -> list[slice]:
+        """Runs of rows whose p × p matrices take about as much memory as a block."""
+        step = max(n // (2 * p), (1 << 20) // p**2, 1)
+        return [slice(first, min(first + step, n)) for first in range(0, n, step)]
 
     def bounded(self, values: Array) -> bool:
         """Whether no value is +∞ or NaN. On a GPU this waits."""
@@ -648,6 +693,16 @@ class _NumPy(Backend):
             sides = matrix[which.T]
             diagonals[batch] -= (sides * (inverses.T @ sides)).sum(axis=1)
         return diagonals
+
+    def projected(
+        self, vectors: Array, mask: Array, w: Array, marks: Array, weights: Array | None = None
+    ) -> tuple[Array, Array, Array | None]:
+        w, marked, total = w.copy(), np.zeros(len(w)), np.zeros(vectors.shape)
+        for batch, which, _ in self._by_count(mask, len(vectors)):
+            share = None if weights is None else weights[batch]
+            w[batch], marked[batch], part = self._project(vectors[which.T], w[batch], marks, share)
+            total += 0 if part is None else part
+        return w, marked, None if weights is None else total
 
     def bounded(self, values: Array) -> bool:
         return bool(np.maximum.reduce(values) < np.inf)

@@ -108,12 +108,14 @@ class Bacon(_Detector):
     """
 
     _fitted_array = "location_"
+    consistent = False  # for pickles that lack it
 
     def __init__(
         self,
         *,
         alpha: float = 0.05,
         familywise: bool = True,
+        consistent: bool = False,
         start: Literal["median", "mahalanobis", "scaled"] = "median",
         collect: int = 4,
         tol: float = 0.0,
@@ -123,6 +125,7 @@ class Bacon(_Detector):
     ) -> None:
         self.alpha = alpha
         self.familywise = familywise
+        self.consistent = consistent
         self.start = start
         self.collect = collect
         self.tol = tol

@@ -125,3 +125,50 @@ def test_infinity_is_not_missing_and_the_step_limit_warns():
     x[9, 0] = np.inf
     with pytest.raises(xbacon.InputError, match=r"infinite.*row 9, column 0"):
         xbacon.bacon(x, missing="em")
+
+
+def trips(rng, n=2000):
+    """A start, an end that is 60 ± 5 later, and another column."""
+    start = 1.7e9 + rng.uniform(0, 3e7, n)
+    return np.c_[start, start + rng.normal(60, 5, n), rng.normal(size=n)]
+
+
+@pytest.mark.parametrize("share", [0.001, 0.3])
+def test_gaps_hide_nothing_in_closely_related_columns(xp, rng, share):
+    xp.needs_float64()
+    x = trips(rng)
+    x[:20, 1] += 300
+    x = with_gaps(x, share)
+    fit = xbacon.bacon(xp(x), missing="em")
+    assert rows(fit.outliers) == rows((np.arange(2000) < 20) & ~np.isnan(x[:, :2]).any(axis=1))
+    new = [[1.71e9, 1.71e9 + 160, np.nan], [np.nan, np.nan, 2.0]]
+    ratios = stats.chi2.isf(fit.model._scorer.tail, [3, 2, 1]) ** 0.5
+    assert_allclose(plain(fit.model.score(xp(new))), ratios[0] / ratios[1:] * [20, 2], rtol=0.08)
+
+
+@pytest.mark.parametrize("share", [0.02, 0.3])
+def test_gaps_hide_nothing_in_a_total_and_its_parts(rng, share):
+    x = rng.normal(1e6, 1e5, (2000, 4))
+    x[:, 2] = x[:, 0] + x[:, 1]
+    x[:10, 2] += 0.01
+    x[10:], x[:10, 3] = with_gaps(x, share)[10:], np.nan
+    with pytest.warns(xbacon.DegenerateDataWarning, match="column 2 is a linear function"):
+        assert rows(xbacon.bacon(x, missing="em").outliers) == list(range(10))
+
+
+def test_em_is_quick_where_the_gaps_hold_most_of_the_information(rng):
+    x = shifted(3000, 3, share=0)
+    x[x[:, 0] > -1.3, 1] = np.nan
+    found, seen = xbacon.impute_em(x, tol=1e-9), ~np.isnan(x[:, 1])
+    design = np.c_[np.ones(3000), x[:, [0, 2]]]
+    expected = design @ np.linalg.lstsq(design[seen], x[seen, 1])[0]
+    assert_allclose(found.values[~seen, 1], expected[~seen], atol=1e-5)
+    assert found.n_iter < 100  # plain EM takes thousands of steps
+
+
+@pytest.mark.parametrize("method", [xbacon.impute_em, lambda x: xbacon.bacon(x, missing="em")])
+def test_columns_that_are_never_seen_together(xp, method):
+    x = shifted(share=0)
+    x[:500, 1] = x[500:, 3] = np.nan
+    with pytest.warns(xbacon.DegenerateDataWarning, match="No row has both columns 1 and 3\\."):
+        method(xp(x))

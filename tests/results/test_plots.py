@@ -142,3 +142,58 @@ def test_bad_arguments():
     for options in ({"kind": "pie"}, {"row": 3}, {"kind": "contributions", "row": 1000}):
         with pytest.raises(xbacon.InputError):
             fit.plot(**options)
+
+
+def overlaps(texts):
+    boxes = [text.get_window_extent() for text in texts if text.get_text()]
+    return any(a.overlaps(b) for i, a in enumerate(boxes) for b in boxes[:i])
+
+
+@pytest.mark.parametrize("size", [(3, 2.5), (8, 5)])
+@pytest.mark.parametrize("kind", ["distances", "projection"])
+def test_times_go_on_the_axis_and_no_text_covers_another(size, kind):
+    import pandas as pd
+
+    x = shifted(3000, share=0.01)
+    x[0] = 2220
+    frame = pd.DataFrame(x, pd.date_range("2013-01-01", periods=3000, freq="h", tz="UTC"))
+    figure, ax = plt.subplots(figsize=size, layout="constrained")
+    xbacon.bacon(frame).plot(kind, ax=ax)
+    figure.canvas.draw()
+    assert not any(map(overlaps, [ax.texts, ax.get_xticklabels(), ax.get_yticklabels()]))
+    assert ax.texts[0].get_text() == "2013-01-01" and (ax.get_xlabel() == "time") == (
+        kind == "distances"
+    )
+    assert all(float(f"{tick:.2g}") == tick for tick in ax.get_yticks())
+    plt.close(figure)
+
+
+def test_a_printed_label_picks_its_row(ax):
+    import pandas as pd
+
+    fit = xbacon.bacon(pd.DataFrame(shifted(200), pd.date_range("2020-01-01", periods=200)))
+    assert "2020-01-08" in fit.plot("contributions", label="2020-01-08 00:00:00", ax=ax).get_title()
+    assert sum(bar.get_width() for bar in ax.patches) == pytest.approx(fit.distances.iloc[7] ** 2)
+    for options, words in (({"label": 7}, "No rows have"), ({"row": "2020"}, "pass label=")):
+        with pytest.raises(xbacon.InputError, match=words):
+            fit.plot("contributions", **options)
+
+
+@pytest.mark.filterwarnings("ignore:Exact fit")
+def test_a_broken_relation_leaves_room_for_the_other_bars(ax):
+    x = shifted(share=0)
+    x[1:, 3] = 0
+    xbacon.bacon(x).plot("contributions", ax=ax)
+    assert max(bar.get_width() for bar in ax.patches) < 20 and ax.patches[-1].get_hatch()
+
+
+def test_values_without_a_logarithm_are_drawn(ax):
+    result = xbacon.qq_outliers(
+        np.r_[-44, 0, np.exp(shifted(60, share=0)[:, 0])], alpha=(1e-30, None)
+    )
+    assert len(marks(result.plot(ax=ax), "^")) == result.n_outliers >= 2
+
+
+@pytest.mark.parametrize("kind", ["residuals", "qq", "scale", "leverage"])
+def test_hexagons_in_a_regression(ax, kind):
+    assert len(xbacon.bacon_regression(*linear()).plot(kind, ax, hexbin=True).collections) == 1

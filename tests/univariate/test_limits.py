@@ -1,5 +1,7 @@
 """Extreme-value limits, outliers on the Q-Q plot, and the distributions beside them."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -25,6 +27,10 @@ def skewed():
     return reference.table("skewed", "y")
 
 
+FLOODS = pytest.mark.filterwarnings("ignore:.*ordinary for the fitted distribution")
+
+
+@FLOODS
 @pytest.mark.parametrize("case", reference.cases("extreme_values"))
 def test_the_reference(xp, case):
     result = getattr(xbacon, case["call"])(xp(skewed()), **case["options"])
@@ -124,6 +130,7 @@ def test_equal_values_get_one_verdict(rng):
     assert not np.isin(y[~flags], y[flags]).any()
 
 
+@FLOODS
 @pytest.mark.parametrize("name", LAWS)
 @pytest.mark.parametrize("scale", [1e-300, 1e300])
 def test_units_change_nothing(name, scale):
@@ -183,3 +190,23 @@ def test_the_sampler():
     )
     assert stats.kstest(sample, stats.pareto(1.5, scale=2).cdf).pvalue > 0.01
     assert distributions.pareto_pdf(2) == 0.25
+
+
+def test_a_flood_is_announced_and_real_outliers_are_not():
+    samples = (np.random.default_rng(seed).lognormal(size=200) for seed in range(40))
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        floods = [r for r in map(xbacon.qq_outliers, samples) if r.n_outliers >= 20]
+    assert floods and caught and all("extreme_values" in r.notes[0] for r in floods)
+    y = np.exp(np.r_[stats.norm.ppf(np.arange(1, 186) / 186), np.arange(15) + 30])
+    assert not xbacon.qq_outliers(y, alpha=(None, 0.001)).notes
+
+
+def test_sides_residuals_and_impossible_values(xp):
+    y = np.exp(stats.norm.ppf(np.arange(1, 100) / 100))[::-1]
+    y[[0, 97, 98]] = 1e4, np.nan, -3
+    result = xbacon.qq_outliers(xp(y), alpha=1e-9, missing="drop")
+    assert (rows(result.left_outliers)[-1], rows(result.right_outliers)) == (98, [0])
+    mu, sigma = result.parameters.values()
+    expected = np.log(y[:97]) - mu - sigma * stats.norm.ppf(np.arange(98, 1, -1) / 99)
+    assert_allclose(plain(result.residuals), [*expected, np.nan, -np.inf], atol=xp.tol(1e-9, 1e-4))
+    assert "down to -3" in xbacon.extreme_values(xp(y), missing="drop").notes[0]

@@ -66,3 +66,9 @@ def test_shapes():
 def test_a_bad_probability(q):
     with pytest.raises(xbacon.InputError, match=r"^q "):
         xbacon.weighted_quantile([1, 2, 3], q)
+
+
+def test_gaps_can_be_dropped_column_by_column(xp):
+    x = [[1, np.nan], [2, 30], [np.nan, 20], [4, 10]]
+    medians = xbacon.weighted_median(xp(x), weights=xp([5.0, 1, 1, 1]), missing="drop")
+    assert plain(medians).tolist() == [1, 20]

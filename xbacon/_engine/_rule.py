@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from xbacon._backend import chi2_upper
+from xbacon._backend import Host, chi2_tail, chi2_upper
 
 STARTS = ("median", "mahalanobis", "scaled")
 
@@ -44,6 +44,11 @@ def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
     return math.sqrt(factor * _chi2(p, tail))
 
 
+def kept_variance(p: float, square: Host) -> Host:
+    """The variance of standard normal rows whose squared distance is below `square`."""
+    return (1 - chi2_tail(p + 2, square)) / (1 - chi2_tail(p, square))
+
+
 @dataclass(frozen=True)
 class Rule:
     """One variant, with its arguments checked."""
@@ -58,6 +63,7 @@ class Rule:
     largest_start: float = 0.5
     """The share of the rows that the first subset may hold."""
     cutoff: Callable[[int, int, int, float], float] = published_cutoff
+    consistent: bool = False
 
     def tail(self, n: int) -> float:
         """The probability that one good row lies beyond the cutoff."""

@@ -59,6 +59,13 @@ class Scales:
         return GRAIN * self.scale
 
     @property
+    def blurred(self) -> Host:
+        """The columns whose steps are near their rounding. Integers past 2⁵³ may have lost all."""
+        size = abs(self.center)
+        whole = (size > 2.0**53) & (size < 2.0**64) & (self._rows.layout.bits == 64)
+        return host.where(self.levels == 1, whole, self.scale < 64 * self._rows.rounding * size)
+
+    @property
     def limit(self) -> float:
         """How many scales away a value must be to drown the others in a sum of squares."""
         return float(self._rows.eps**-0.4)

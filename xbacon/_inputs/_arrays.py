@@ -2,7 +2,7 @@
 
 import numbers
 import re
-from collections.abc import Callable, Iterable, Mapping, Sized
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sized
 from decimal import Decimal
 from itertools import islice
 from typing import Any, TypeAlias
@@ -12,16 +12,29 @@ from xbacon._errors import InputError
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
 _NUMBER = (numbers.Real, Decimal, host.bool_, type(None))
+_PLAIN = (list, tuple, dict, range, str, bytes, numbers.Number, type(None))
 _FRAME_LIBRARIES = {"pandas", "polars", "pyarrow", "narwhals"}
 
 Place: TypeAlias = Callable[[tuple[int, ...]], str]
 
 
 def is_frame(value: object) -> bool:
-    """Whether a value is a data frame or a series. It imports nothing."""
-    return any(
-        kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(value).__mro__
-    )
+    """Whether narwhals takes a value for a frame or a series, or it is another part of one."""
+    if isinstance(value, _PLAIN) or is_array(value) or is_partitioned(value):
+        return False
+    if any(kind.__module__.partition(".")[0] in _FRAME_LIBRARIES for kind in type(value).__mro__):
+        return True
+    import narwhals.stable.v2 as nw
+
+    return nw.from_native(value, allow_series=True, pass_through=True) is not value
+
+
+def axis_labels(value: Any) -> list[Hashable] | None:
+    """The labels along the last axis of an xarray DataArray, if it has any."""
+    if not type(value).__module__.startswith("xarray") or not getattr(value, "ndim", 0):
+        return None
+    index = value.indexes.get(value.dims[-1])
+    return None if index is None or not index.is_unique else list(index.tolist())
 
 
 def is_partitioned(value: object) -> bool:
@@ -33,8 +46,9 @@ def real_array(value: Any, name: str) -> Array:
     """An array of floats, integers or bools, of any shape. Masked cells and None become NaN."""
     if type(value) is host.ndarray and value.dtype.kind in "fiub":
         return value
-    if hasattr(value, "toarray") or getattr(value, "is_sparse", False) is True:
-        raise InputError(f"{name} is a sparse matrix. Make it dense first, as with .toarray().")
+    dense = [call for call in ("toarray", "todense", "to_dense") if hasattr(value, call)]
+    if dense and str(getattr(value, "layout", "")) != "torch.strided":
+        raise InputError(f"{name} is a sparse matrix. Make it dense first, with .{dense[0]}().")
     if isinstance(value, host.ma.MaskedArray):
         data = real_array(value.data, name)
         return host.where(value.mask, host.nan, data) if host.ma.is_masked(value) else data
@@ -86,12 +100,32 @@ def looks_like_number(cell: object) -> bool:
     return isinstance(cell, str) and bool(_NUMBER_AS_TEXT.fullmatch(cell))
 
 
+def _reads_as_float(cell: Any) -> bool:
+    try:
+        float(cell)
+    except (TypeError, ValueError):
+        return False
+    return True
+
+
+def reading_advice(cell: object) -> str:
+    """How to read a column of numbers that this cell has turned into text."""
+    if not looks_like_number(cell):
+        return "Correct it, or if it marks a missing value, list it in na_values= of read_csv."
+    if re.search(r"\d,\d{3}(?!\d)", str(cell)):
+        return 'Read the file with thousands=",", or with decimal="," if that is a decimal comma.'
+    if "," in str(cell):
+        return 'That looks like a decimal comma. Read the file with decimal=",".'
+    return "Convert them to numbers first, minding spaces and separators."
+
+
 def not_a_number(what: str, cells: Host, place: Place) -> InputError:
     """The error for cells among which some are not numbers. It shows the most telling one."""
     others = (item for item in host.ndenumerate(cells) if not isinstance(item[1], _NUMBER))
     first = list(islice(others, 10_000))
     words = [item for item in first if not looks_like_number(item[1])]
-    position, cell = (words or first)[0]
+    odd = [item for item in first if not _reads_as_float(item[1])]
+    position, cell = (words or odd or first)[0]
     found = f"{cell!r:.60}" + (f" at {place(position)}" if position else "")
     if not isinstance(cell, str | bytes):
         return InputError(
@@ -101,7 +135,7 @@ def not_a_number(what: str, cells: Host, place: Place) -> InputError:
     if 2 * len(words) < len(first):
         return InputError(
             f"{what} holds numbers as text, {'and also' if words else 'such as'} {found}. "
-            "Convert them to numbers first, minding spaces and decimal commas."
+            + reading_advice(cell)
         )
     return InputError(f"{what} holds text, such as {found}. Code it as numbers, or leave it out.")
 

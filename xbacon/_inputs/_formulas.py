@@ -13,7 +13,7 @@ from xbacon._backend import Host, host
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import is_frame, looks_like_number
 from xbacon._inputs._dates import SUFFIX, counting_days, dated_columns, with_days
-from xbacon._inputs._frames import column_values, labels_of, matched, opened, split_off
+from xbacon._inputs._frames import column_values, labels_of, matched, near_miss, opened, split_off
 from xbacon._inputs._labels import Labels, listed
 from xbacon._inputs._tables import Table, as_table
 
@@ -55,6 +55,13 @@ class Terms:
 
         cells, kept = _complete(whole, [*self._left, *self._right], "data", refuse_gaps)
         _refuse_numbers_as_text(cells, sides)
+        for factor in (factor for term in (*parsed.lhs, *parsed.rhs) for factor in term.factors):
+            unknown = factor.eval_method.value == "lookup" and factor.expr not in (
+                *cells,
+                *self._scope,
+            )
+            if unknown and (hint := near_miss(factor.expr, whole.columns)):
+                raise InputError(f"data has no column {factor.expr!r}. {hint}Correct the formula.")
         self._dated = dated_columns(cells)
         timed = with_days(cells, self._dated)
         with self._explained():

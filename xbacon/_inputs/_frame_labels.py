@@ -14,26 +14,33 @@ from xbacon._inputs._labels import Labels
 class NamedColumns(Labels):
     """Results with a value for each column are pandas objects that carry the names."""
 
+    _library = "pandas"
+
+    @property
+    def _pandas(self) -> Any:
+        """pandas, or the library like it that the frame came from."""
+        return sys.modules[self._library]
+
     def per_column(self, values: Array, name: str) -> Any:
-        return sys.modules["pandas"].Series(values, self._header(), name=name)
+        return self._pandas.Series(values, self._header(), name=name)
 
     def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
         header = self._header()
-        return sys.modules["pandas"].DataFrame(values, header if rows is None else rows, header)
+        return self._pandas.DataFrame(values, header if rows is None else rows, header)
 
     def frame(self, columns: dict[str, Any]) -> Any:
-        return sys.modules["pandas"].DataFrame(columns).infer_objects()
+        return self._pandas.DataFrame(columns).infer_objects()
 
     def _header(self) -> Any:
-        return None if self.names is None else sys.modules["pandas"].Index(list(self.names))
+        return None if self.names is None else self._pandas.Index(list(self.names))
 
 
 class PandasLabels(NamedColumns):
     """Results with a value for each row carry the index, too."""
 
-    def __init__(self, names: Sequence[Hashable] | None, index: Any) -> None:
+    def __init__(self, names: Sequence[Hashable] | None, index: Any, library: str) -> None:
         super().__init__(names)
-        self.index = index
+        self.index, self._library = index, library
 
     @property
     def named_rows(self) -> bool:
@@ -42,6 +49,22 @@ class PandasLabels(NamedColumns):
 
     def tag(self, i: int) -> str:
         return str(self.index[i])
+
+    def position(self, label: Any, n_rows: int) -> int:
+        keys = self.index.to_flat_index().tolist()
+        found = [i for i, key in enumerate(keys) if key == label]
+        found = found or [i for i in range(n_rows) if self.tag(i) == str(label)]
+        if len(found) != 1:
+            raise InputError(
+                f"{len(found) or 'No'} rows have the label {label!r}. "
+                "Pass one that the summary prints, or the row's position as row=."
+            )
+        return found[0]
+
+    def times(self) -> Host | None:
+        if not isinstance(self.index, self._pandas.DatetimeIndex) or self.index.hasnans:
+            return None
+        return self.index.tz_localize(None).to_numpy()
 
     def row_keys(self, positions: Host) -> Any:
         return self.index[positions].to_flat_index()
@@ -56,10 +79,10 @@ class PandasLabels(NamedColumns):
             )
 
     def per_row(self, values: Array, name: str) -> Any:
-        return sys.modules["pandas"].Series(to_host(values), self.index, name=name, copy=False)
+        return self._pandas.Series(to_host(values), self.index, name=name, copy=False)
 
     def per_cell(self, values: Array) -> Any:
-        return sys.modules["pandas"].DataFrame(values, self.index, self._header(), copy=False)
+        return self._pandas.DataFrame(values, self.index, self._header(), copy=False)
 
 
 class ColumnarLabels(Labels):

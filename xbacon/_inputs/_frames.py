@@ -1,5 +1,6 @@
 """Data frames and series as real arrays, through narwhals. Imported when the first one comes."""
 
+import re
 import sys
 from collections import Counter
 from collections.abc import Hashable, Sequence
@@ -29,7 +30,12 @@ def opened(value: Any, name: str) -> Any:
         names = getattr(value, "column_names", None) or value.columns
         raise _repeated(name, [c for c, count in Counter(names).items() if count > 1]) from None
     if not isinstance(frame, nw.DataFrame | nw.Series):
-        remedy = "Call .collect() first." if hasattr(value, "collect") else "Pass a data frame."
+        calls = [
+            call
+            for call in ("df", "toPandas", "to_pandas", "collect")
+            if hasattr(type(value), call)
+        ]
+        remedy = f"Call .{calls[0]}() first." if calls else "Pass a data frame."
         raise InputError(f"{name} is a {type(value).__name__}, which holds no values. {remedy}")
     return frame
 
@@ -40,8 +46,9 @@ def labels_of(frame: Any) -> Labels:
         names = None if frame.name is None or frame.name == "" else [frame.name]
     else:
         names = frame.columns
-    if frame.implementation.is_pandas():
-        return PandasLabels(names, frame.to_native().index)
+    if frame.implementation.is_pandas_like():
+        library = frame.implementation.to_native_namespace().__name__
+        return PandasLabels(names, frame.to_native().index, library)
     return ColumnarLabels(names, frame.implementation)
 
 
@@ -59,24 +66,76 @@ def frame_values(value: Any, name: str, columns: Sequence[str] | None) -> tuple[
     labels = labels_of(frame)
     if len(set(map(str, frame.columns))) < len(frame.columns):
         raise _repeated(name, [c for c, k in Counter(map(str, frame.columns)).items() if k > 1])
-    if isinstance(labels, PandasLabels):
+    refuse_unsplit(frame, name)
+    if frame.implementation.is_pandas():
         types = set(frame.to_native().dtypes)
         if len(types) == 1 and isinstance(only := types.pop(), host.dtype) and only.kind in "fiub":
             return frame.to_native().to_numpy(), labels  # with one block, not a copy
     single = all(dtype == nw.Float32 for dtype in frame.schema.dtypes())
     cells = host.empty(frame.shape, host.float32 if single else host.float64, order="F")
+    refused: dict[int, InputError] = {}
     for j, series in enumerate(frame.iter_columns()):
-        cells[:, j] = column_values(series, f"In {name}, {labels.columns([j])}", labels)
+        try:
+            cells[:, j] = column_values(series, f"In {name}, {labels.columns([j])}", labels)
+        except InputError as error:
+            refused[j] = error
+    if refused:
+        first, *others = refused
+        more = f" The same goes for {labels.columns(others, most=40)}." if others else ""
+        raise InputError(f"{refused[first]}{more}") from None
     return cells, labels
+
+
+def stored_index(frame: Any) -> list[Hashable]:
+    """The columns in which Arrow or Parquet keep the index of a pandas frame."""
+    metadata = (
+        getattr(getattr(frame.to_native(), "schema", None), "pandas_metadata", None)
+        if not frame.implementation.is_pandas_like()
+        else None
+    )
+    listed = metadata["index_columns"] if metadata else []
+    return [c for c in frame.columns if c in listed or re.fullmatch(r"__index_level_\d+__", str(c))]
+
+
+def without_stored_index(value: Any, name: str) -> Any:
+    """The frame, less those columns."""
+    frame = opened(value, name)
+    index = [] if isinstance(frame, nw.Series) else stored_index(frame)
+    return frame.drop(index).to_native() if index else value
+
+
+def refuse_unsplit(frame: Any, name: str) -> None:
+    """A file that was read with the wrong separator has its whole header as one name."""
+    if len(frame.columns) != 1 or not (found := re.search(r"[;\t|,]", str(frame.columns[0]))):
+        return
+    # With decimal commas, pandas takes all but the last digits of each line for an index.
+    index = frame.to_native().index if frame.implementation.is_pandas() else []
+    cells = [*frame[:5, 0].to_list(), *index[:5]]
+    if any(found[0] in str(cell) for cell in cells if isinstance(cell, str | tuple)):
+        raise InputError(
+            f"{name} has the one column {frame.columns[0]!r:.60}, so the file was read with the "
+            f'wrong separator. Read it with sep={found[0]!r}, and decimal="," for decimal commas.'
+        )
+
+
+def near_miss(wanted: Hashable, present: Sequence[Hashable]) -> str:
+    """A sentence on a name that differs from the wanted one only in case or spaces, if any does."""
+
+    def plain(name: Hashable) -> str:
+        return re.sub(r"[\s_\ufeff]", "", str(name)).casefold()
+
+    close = [column for column in present if plain(column) == plain(wanted)]
+    return f"It has {close[0]!r}, which differs only in case or spaces. " if close else ""
 
 
 def matched(present: Sequence[Hashable], wanted: Sequence[str], name: str) -> list[int]:
     """Where each wanted column is."""
     places = {str(column): j for j, column in enumerate(present)}
-    if absent := [repr(column) for column in wanted if column not in places]:
+    if absent := [column for column in wanted if column not in places]:
         raise InputError(
-            f"{name} has no column {listed(absent)}, which the fit was made on. Its columns are "
-            f"{listed(list(map(repr, present)))}. Add or rename the column."
+            f"{name} has no column {listed(list(map(repr, absent)))}, which the fit was made on. "
+            f"{near_miss(absent[0], present)}Its columns are {listed(list(map(repr, present)))}. "
+            "Add or rename the column."
         )
     return [places[column] for column in wanted]
 
@@ -88,10 +147,10 @@ def column_names(value: Any, name: str) -> list[Hashable]:
     return [] if single else list(frame.columns)
 
 
-def _located(present: list[Hashable], name: str, argument: str, column: Hashable) -> int:
+def located(present: list[Hashable], name: str, argument: str, column: Hashable) -> int:
     if column not in present:
         raise InputError(
-            f"{argument}={column!r} is not a column of {name}. "
+            f"{argument}={column!r} is not a column of {name}. {near_miss(column, present)}"
             + (f"Its columns are {listed(list(map(repr, present)))}." if present else "")
         )
     return present.index(column)
@@ -100,7 +159,7 @@ def _located(present: list[Hashable], name: str, argument: str, column: Hashable
 def named_columns(value: Any, name: str, wanted: Sequence[Hashable]) -> Any:
     """The frame with only these columns, in this order."""
     present = column_names(value, name)
-    places = [_located(present, name, "columns", column) for column in wanted]
+    places = [located(present, name, "columns", column) for column in wanted]
     return (
         value[list(wanted)] if is_partitioned(value) else opened(value, name)[:, places].to_native()
     )
@@ -112,7 +171,7 @@ def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[
     frame = value if partitioned else opened(value, name)
     present = column_names(value, name)
     for argument, column in wanted.items():
-        _located(present, name, argument, column)
+        located(present, name, argument, column)
     if partitioned:
         return frame.drop(columns=list(wanted.values())), {k: frame[c] for k, c in wanted.items()}
     rest = frame[:, [j for j, column in enumerate(present) if column not in wanted.values()]]

@@ -4,6 +4,7 @@ from collections.abc import Hashable, Sequence
 from typing import Any
 
 from xbacon._backend import Array, Host, host
+from xbacon._errors import InputError
 
 
 def listed(items: Sequence[object], most: int = 8) -> str:
@@ -39,10 +40,10 @@ class Labels:
         """A column's heading in a table or a plot."""
         return f"x{self._numbers[j]}" if self.names is None else str(self.names[j])
 
-    def columns(self, positions: Sequence[int]) -> str:
+    def columns(self, positions: Sequence[int], most: int = 8) -> str:
         """Columns as a message names them: columns 'a' and 'b'."""
         names = [self._numbers[j] if self.names is None else repr(self.names[j]) for j in positions]
-        return f"column{'s' if len(names) > 1 else ''} {listed(names)}"
+        return f"column{'s' if len(names) > 1 else ''} {listed(names, most)}"
 
     def tag(self, i: int) -> str:
         """A row's heading in a table or a plot."""
@@ -51,6 +52,18 @@ class Labels:
     def row(self, i: int) -> str:
         """A row as a message names it."""
         return f"row {i}" if self.tag(i) == str(i) else f"row {i} (index {self.tag(i)})"
+
+    def position(self, label: Any, n_rows: int) -> int:
+        """The row that has a label, as it is or as a summary prints it."""
+        if not (str(label).isdecimal() and int(label) < n_rows):
+            raise InputError(
+                f"No row has the label {label!r}. The rows are numbered from 0 to {n_rows - 1}."
+            )
+        return int(label)
+
+    def times(self) -> Host | None:
+        """The rows' dates and times, if those are their labels."""
+        return None
 
     def row_keys(self, positions: Host) -> Any:
         """What the user calls these rows: their labels, or else their positions."""

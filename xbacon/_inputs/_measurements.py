@@ -7,8 +7,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._errors import DegenerateDataWarning, InputError, Note
-from xbacon._inputs._arrays import is_partitioned, looks_like_number
-from xbacon._inputs._frames import column_values, labels_of, opened
+from xbacon._inputs._arrays import is_partitioned, looks_like_number, reading_advice
+from xbacon._inputs._frames import column_values, labels_of, opened, refuse_unsplit, stored_index
 from xbacon._inputs._labels import listed
 
 _ROW_NUMBER = re.compile(
@@ -35,17 +35,18 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
     """The columns to use, the reason for each other one, and what the user should be told."""
     partitioned = is_partitioned(value)
     frame = opened(value._meta if partitioned else value, name)
-    left_out, notes = {}, []
+    refuse_unsplit(frame, name)
+    left_out, notes, index = {}, [], stored_index(frame)
     for series in frame.iter_columns():
         column = series.name
-        reason = _by_type(series, empty=not partitioned)
+        reason = "the index" if column in index else _by_type(series, empty=not partitioned)
         if reason is None:
             reason = _by_values(value[column] if partitioned else series, str(column), series.dtype)
         elif reason == "text" and (cell := _among_numbers(series)) is not None:
             reason = "numbers as text"
             text = (
                 f"Column {column!r} is not screened, because it holds numbers as text, such as "
-                f"{cell!r}. Convert it to numbers, minding spaces and decimal commas."
+                f"{cell!r}. {reading_advice(cell)}"
             )
             notes.append(Note(text, DegenerateDataWarning))
         if reason is not None:

@@ -4,7 +4,7 @@ from collections.abc import Hashable
 from typing import Any
 
 from xbacon._backend import Host, backend_of, host, is_array, is_chunked, is_mapped
-from xbacon._inputs._arrays import is_partitioned
+from xbacon._inputs._arrays import axis_labels, is_partitioned
 from xbacon._inputs._tables import as_values, is_table
 from xbacon._rows import with_cells
 
@@ -46,8 +46,10 @@ def replaced(data: Any, rows: Host, columns: Host, values: Host) -> Any:
     if is_array(data) and (not isinstance(data, host.ndarray) or is_mapped(data)):
         return with_cells(as_values(data, "data").array, rows, columns, values)
     copy = host.array(data, subok=True)
+    if names := axis_labels(data):
+        columns = host.array([names.index(c) if c in names else 0 for c in columns.tolist()], int)
     copy[(rows, columns)[: copy.ndim]] = values
-    return copy
+    return data.copy(data=copy) if hasattr(data, "coords") else copy
 
 
 def _in_frame(data: Any, rows: Host, columns: Host, values: Host) -> Any:

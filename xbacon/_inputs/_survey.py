@@ -4,11 +4,11 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
-from xbacon._backend import Array, Backend
+from xbacon._backend import Array, Backend, host
 from xbacon._errors import InputError
 from xbacon._inputs._tables import Table
 from xbacon._inputs._weights import weighted
-from xbacon._rows import Column, Out, Part, Rows, add, rows_of
+from xbacon._rows import Column, Out, Part, Rows, add, rows_at, rows_of
 
 
 @contextmanager
@@ -81,6 +81,15 @@ def _refuse_first(rows: Rows, table: Table, gaps_too: bool, offers: Sequence[str
                 f"{name} has an infinite value ({value}) at {place}. "
                 "Correct it, remove the row, or set it to NaN if it is missing."
             )
+        _check_observed(rows, table)
+        cells = [
+            rows_at(column, host.array([i])) for column in (rows.x, rows.y) if column is not None
+        ]
+        if rows.p > 1 and all(host.isnan(values).all() for values in cells):
+            remedy = 'Pass missing="drop", or remove it.' if offers else "Remove it."
+            raise InputError(
+                f"In {name}, {table.labels.row(i)} is empty: every value is missing (NaN). {remedy}"
+            )
         choices = " or ".join(f'missing="{offer}"' for offer in offers)
         remedy = f"Pass {choices}, or fill it in." if offers else "Remove the row, or fill it in."
         raise InputError(f"{name} has a missing value (NaN) at {place}. {remedy}")
@@ -121,8 +130,11 @@ def _not_empty(be: Backend, x: Array) -> Array:
 
 
 def _check_observed(rows: Rows, table: Table) -> None:
-    for j in (rows.observed_weights() == 0).nonzero()[0][:1]:
+    empty = (rows.observed_weights() == 0).nonzero()[0].tolist()
+    for j in empty[:1]:
         name, column = _place(rows, table, j)
         where = "" if rows.usable is None else " in a row of positive weight"
         what = f"In {name}, {column}" if column else name
-        raise InputError(f"{what} has no observed value{where}. Leave it out.")
+        others = [k for k in empty[1:] if rows.y is None or k < rows.p - 1]
+        more = f" The same goes for {table.labels.columns(others)}." if others else ""
+        raise InputError(f"{what} has no observed value{where}: it is empty. Leave it out.{more}")

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from xbacon._arguments import integer
 from xbacon._backend import Array, host, is_chunked
 from xbacon._errors import InputError
-from xbacon._inputs._arrays import is_frame, is_partitioned, real_array
+from xbacon._inputs._arrays import axis_labels, is_frame, is_partitioned, real_array
 from xbacon._inputs._labels import Labels
 from xbacon._rows import sized
 
@@ -58,7 +58,15 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
         from xbacon._inputs._frames import frame_values
 
         return Table(*frame_values(value, name, columns), name)
-    return Table(real_array(value, name), _UNLABELLED, name)
+    array, names = real_array(value, name), axis_labels(value)
+    if names is None or (array.ndim == 1 and (columns is None or len(columns) == 1)):
+        return Table(array, _UNLABELLED, name)
+    if columns is not None:
+        from xbacon._inputs._frames import matched
+
+        keep = matched(names, columns, name)
+        array, names = array[..., keep], [names[j] for j in keep]
+    return Table(array, Labels(names), name)
 
 
 def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
@@ -70,7 +78,16 @@ def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
         from xbacon._inputs._frames import named_columns
 
         value, columns = named_columns(value, name, one_or_more(columns, "columns")), None
+    elif is_frame(value):
+        from xbacon._inputs._frames import without_stored_index
+
+        value = without_stored_index(value, name)
     array, labels, *_ = as_values(value, name)
+    if columns is not None and labels.names:
+        from xbacon._inputs._frames import located
+
+        wanted, present = one_or_more(columns, "columns"), list(labels.names)
+        columns = [located(present, name, "columns", column) for column in wanted]
     array, flat = sized(array), array.ndim == 1
     if flat:
         array = array[:, None]

@@ -4,10 +4,11 @@ from collections.abc import Callable
 from typing import Any, Literal
 
 from xbacon._arguments import choice, integer, number, probability, switch
+from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
 from xbacon._inputs import checked_rows, table_and_columns
-from xbacon._multivariate._doubts import misfit
+from xbacon._multivariate._doubts import excess, hidden_by_units, misfit
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._progress import Progress, Round
@@ -20,6 +21,7 @@ def bacon(
     weights: Any = None,
     alpha: float = 0.05,
     familywise: bool = True,
+    consistent: bool = False,
     start: Literal["median", "mahalanobis", "scaled"] = "median",
     collect: int = 4,
     tol: float = 0.0,
@@ -47,6 +49,9 @@ def bacon(
         The false-alarm rate on normal data.
     familywise : bool
         Whether `alpha` is the chance of nominating any good row at all, or each good row.
+    consistent : bool
+        Correct the covariance for the good rows beyond the cutoff. Without that, a rate for each
+        row comes out well above `alpha`.
     start : {"median", "mahalanobis", "scaled"}
         Start from the rows nearest the coordinate-wise median, which is robust; nearest the mean
         under the covariance of all rows, which is affine equivariant; or nearest the median in
@@ -73,7 +78,8 @@ def bacon(
     -----
     DegenerateDataWarning
         If a column is redundant, most rows fit a relation exactly, the rows are too few to
-        calibrate the cutoff, or most rows are nominated.
+        calibrate the cutoff, most rows are nominated, the columns' units hide rows from the start,
+        or far more than `alpha` of the good rows will be nominated.
     ConvergenceWarning
         If `max_iter` is reached.
 
@@ -89,6 +95,7 @@ def bacon(
     rule = Rule(
         alpha=probability("alpha", alpha),
         familywise=switch("familywise", familywise),
+        consistent=switch("consistent", consistent),
         start=choice("start", start, STARTS),
         collect=integer("collect", collect),
         tol=number("tol", tol, minimum=0),
@@ -101,7 +108,10 @@ def bacon(
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
         found = nominate(rows, rule, table.labels, report)
-        found.notes.extend(misfit(found, rows, rule))
+        for doubt in (hidden_by_units, excess, misfit):
+            found.notes.extend(doubt(found, rows, rule))
+        if columns is None:
+            found.notes.extend(weights_in_the_table(rows, table.labels))
         result = result_of(
             found, rows, rule, table.labels, gaps=gaps != "raise", selection=table.selection
         )

@@ -36,3 +36,21 @@ def _worst_cells(whitening: Host, gaps: Host, z: Host) -> tuple[Host, Host]:
     columns = host.where(tied, abs(z / peak) * lengths, -1.0).argmax(axis=1)
     others = host.where(host.arange(len(gaps)) == columns[:, None], 0.0, z)
     return columns, -((others @ whitening) * directions[columns]).sum(axis=1) / lengths[columns]
+
+
+def broken_relations(shape: Shape, x: Host) -> list[int]:
+    """The dependent columns whose exact relation one row breaks."""
+    with NUMPY.active():
+        return list((shape.dependent & (abs(_white(shape, x)) > 1)).nonzero()[0].tolist())
+
+
+def within_the_flat(shape: Shape, x: Host) -> Host:
+    """One row's contributions, but for how far it is off the exact relations."""
+    with NUMPY.active():
+        pulls = shape.whitening @ host.where(shape.dependent, 0.0, _white(shape, x))
+        return host.nan_to_num((x - shape.center) * pulls)
+
+
+def _white(shape: Shape, x: Host) -> Host:
+    z = host.nan_to_num(x - shape.center)[None] @ shape.whitening
+    return NUMPY.projected(shape.whitening, host.isnan(x)[None], z, 0 * shape.center)[0][0]

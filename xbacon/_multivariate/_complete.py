@@ -36,7 +36,7 @@ class Complete(Mahalanobis):
         self._skips = worth_skipping(rows)
 
     def estimate(self, subset: Subset) -> Shape:
-        return self._moments.shape(subset)
+        return self.corrected(self._moments.shape(subset))
 
     def overall(self) -> Shape:
         return Moments(self.rows, self.scales, ddof=1).overall(self.half)

@@ -1,16 +1,19 @@
 """Signs that the flags of a BACON fit say more about its model than about the rows."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 from xbacon._backend import Array, chi2_tail
-from xbacon._engine._rule import Rule
-from xbacon._errors import Note
-from xbacon._multivariate._nominate import BaconFit
-from xbacon._rows import Part, Rows
+from xbacon._engine._rule import Rule, kept_variance
+from xbacon._errors import DegenerateDataWarning, Note
+from xbacon._multivariate._nominate import BaconFit, settle
+from xbacon._rows import Column, Excerpt, Part, Rows
 
 _MANY = 0.02  # a smaller share of nominated rows is a list that a user can simply read
 _FEWEST = 10
 _BAND = 1.25
+_UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
+_SAMPLE = 4096
 
 
 def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
@@ -39,3 +42,63 @@ def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
 
 def _below(part: Part, *, edges: tuple[float, ...]) -> list[Array]:
     return [part.be.count(part.x[:, 0] < edge) for edge in edges]
+
+
+def excess(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
+    """Each round trims the covariance, so the next trims more, until the two balance."""
+    tail, p, variance = rule.tail(rows.n), found.shape.rank, 1.0
+    if rule.consistent or tail < 1e-3 or not p:
+        return
+    square = rule.cutoff(rows.n, p, rows.n, tail) ** 2
+    for _ in range(100):
+        variance = max(kept_variance(p, square * variance), 1e-3)
+    rate = chi2_tail(p, square * variance)
+    if rate > 1.5 * tail and (rate - tail) * rows.n > 2:
+        yield Note(
+            f"Each round trims the covariance, so about {rate:.0%} or more of normal rows are "
+            f"nominated, not {tail:.0%}, and the variances are too small. Pass consistent=True.",
+            DegenerateDataWarning if rate > 2 * tail else None,
+        )
+
+
+def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
+    """The median start compares columns in their own units. This tries it without them."""
+    spreads = found.shape.spread[~found.shape.dependent]
+    if rule.start != "median" or not spreads.size or spreads.max() < _UNEQUAL * spreads.min():
+        return
+    scaled = replace(rule, start="scaled")
+    if rows.n > 4 * (size := max(_SAMPLE, 50 * rows.p)):
+        few = Excerpt.spaced(rows, size)
+        same_rate = replace(scaled, alpha=rule.tail(rows.n), familywise=False)
+        counts = _differences(few.rows.but(gaps=rows.gaps), same_rate, few.inward(found.subset))
+        if max(counts) < _MANY * size:
+            return
+    hidden, spared = _differences(rows, scaled, found.subset)
+    plain = hidden >= _FEWEST / 2 and spreads.max() > 2 * _UNEQUAL * spreads.min()
+    if hidden >= max(2, _MANY * rows.n / 2):
+        yield Note(
+            f"The median start depends on the columns' units, and here it passes {hidden:,} rows "
+            'that start="scaled" nominates. Try that start, and compare.',
+            DegenerateDataWarning if plain else None,
+        )
+    elif spared >= max(_FEWEST, _MANY * rows.n):
+        yield Note(
+            f"The median start depends on the columns' units, and here it nominates {spared:,} "
+            'rows that start="scaled" passes. The table may be several groups. To find errors in '
+            "such a table, use xbacon.screen."
+        )
+
+
+def _differences(rows: Rows, rule: Rule, subset: Column) -> tuple[int, int]:
+    """The rows of a subset that a fit puts well outside, and the others that it takes in."""
+    method, _, (shape, cutoff, selected), _ = settle(rows, rule, lambda _: None)
+    if selected.size < method.half or shape.rank < method.rank:
+        return 0, 0
+    counts = rows.over(method.distances(shape)).sum(
+        _moved, subset, selected.mask, edge=cutoff * _BAND
+    )
+    return int(counts[0]), int(counts[1])
+
+
+def _moved(part: Part, before: Array, after: Array, *, edge: float) -> list[Array]:
+    return [part.be.count(before & (part.x[:, 0] >= edge)), part.be.count(after & ~before)]

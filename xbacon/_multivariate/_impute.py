@@ -5,12 +5,12 @@ from typing import Any
 
 from xbacon._arguments import integer, number
 from xbacon._backend import Array
-from xbacon._engine._messages import relations, require_rows
+from xbacon._engine._messages import never_together, relations, require_rows, weights_in_the_table
 from xbacon._engine._scales import Scales
-from xbacon._errors import ConvergenceWarning, warn
+from xbacon._errors import ConvergenceWarning, announce, warn
 from xbacon._inputs import checked_rows, table_and_columns
-from xbacon._multivariate._em import EM
-from xbacon._multivariate._marginals import Marginals, softness
+from xbacon._multivariate._em import EM, tighter
+from xbacon._multivariate._marginals import Marginals, precision_of
 from xbacon._results._report import Grid, Report, Summarized
 
 
@@ -82,8 +82,11 @@ def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int =
     labels = table.labels
     with checked_rows(table, weights, "em") as rows:
         require_rows(rows, rows.p + 1, f"EM on {rows.p} column{'s' * (rows.p > 1)}")
-        shape, _, steps, converged = EM(rows, Scales(rows), rows.usable).run(None, tol, max_iter)
-        values = rows.apply(Marginals(shape, softness(rows.be)).imputed, width=rows.p)
+        em = EM(rows, scales := Scales(rows), rows.usable)
+        start = tighter(em.of_complete_rows(), em.run(None, tol, 1).shape) if rows.gaps else None
+        shape, _, steps, converged = em.run(start, tol, max_iter)
+        notes = [*never_together(rows, labels), *weights_in_the_table(rows, labels)]
+        values = rows.apply(Marginals(shape, precision_of(rows.be)).imputed, width=rows.p)
         result = Imputation(
             values=labels.per_row(values[:, 0], labels.name(0))
             if table.flat
@@ -96,8 +99,9 @@ def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int =
                 zip(map(labels.name, range(rows.p)), shape.center, shape.spread, strict=True)
             ),
         )
+    announce(notes)
     if shape.singular:
-        found = relations(shape, shape.dependent.nonzero()[0].tolist(), labels)
+        found = relations(shape, shape.dependent.nonzero()[0].tolist(), labels, scales)
         warn(f"The covariance is singular: {found}. The imputed values keep to that.")
     if not converged:
         warn(

@@ -3,8 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 
+from xbacon._backend import host
 from xbacon._engine._method import Method
-from xbacon._engine._rule import Rule
+from xbacon._engine._rule import Rule, kept_variance
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
 from xbacon._errors import Note
@@ -20,6 +21,17 @@ class Mahalanobis(Method[Shape]):
 
     def cutoff(self, estimate: Shape, size: int) -> float:
         return self.rule.cutoff(self.rows.n, max(estimate.rank, 1), size, self.tail)
+
+    def corrected(self, shape: Shape) -> Shape:
+        """The shape, or for a consistent rule that of the normal rows which it was trimmed from."""
+        if not (self.rule.consistent and shape.rank):
+            return shape
+        factors = host.where(shape.dependent, 1.0, self.kept_variance(shape) ** -0.5)
+        return Shape(shape.center, shape.root * factors[:, None], shape.dependent)
+
+    def kept_variance(self, shape: Shape) -> float:
+        """The share of normal rows' variance that the cutoff leaves."""
+        return float(kept_variance(shape.rank, self.cutoff(shape, self.rows.n) ** 2))
 
     def remarks(self) -> Iterable[Note]:
         """What was unusual about the latest estimate."""

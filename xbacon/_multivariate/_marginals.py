@@ -1,41 +1,54 @@
 """The normal model for rows with gaps: their expected values, and distances of what is observed.
 
-With K the inverse covariance and M a row's missing cells, the gaps have covariance K_MM⁻¹ and mean
-−K_MM⁻¹·K_MO·z_O. So a row costs one solve of the size of its gaps. The filled row's distance is
-that of its observed cells under their marginal distribution.
+A gap lets the whitened row move along that column's row of the whitening. The point nearest the
+origin is the filled row, and its length is the distance of the observed cells. With K the inverse
+covariance and M the gaps, one solve with K_MM finds it. But K has the square of the whitening's
+condition, so where columns are closely related the row is projected instead.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, chi2_upper, column_norms, host
 from xbacon._engine._shape import Shape
 from xbacon._engine._transform import Constant, Transform
 
 
-def softness(be: Backend) -> float:
-    """The least share of its spread that a column keeps given the others. K squares it."""
-    return float(2.0 ** ((-23 if be.widest == be.xp.float32 else -52) / 3))
+def precision_of(be: Backend) -> float:
+    """The relative precision of a device's widest float."""
+    return 2.0**-23 if be.widest == be.xp.float32 else 2.0**-52
+
+
+class Filled(NamedTuple):
+    """A block of rows, with each gap at its mean given the rest of its row."""
+
+    values: Array
+    """In the marginals' basis, about their centre."""
+    gaps: Array
+    absorbed: Array | None
+    """How many of each row's gaps an exact relation determines, if there is any relation."""
+    uncertainty: Array | None
+    """Σw·Cov(values | observed), if weights were given."""
 
 
 class Marginals:
-    """Works in the widest float, in units of each column's spread."""
+    """Works in the widest float, whose precision is `eps`."""
 
-    def __init__(self, shape: Shape, least: float, tail: float | None = None) -> None:
-        self._arguments = shape, least, tail
-        units, widths = column_norms(shape.root), shape.root.diagonal()
-        self.faithful = bool((widths >= least * units).all())
-        """Whether complete rows get the distances of the shape itself."""
-        if not self.faithful:
-            shape = shape.with_widths(host.maximum(widths, least * units))
+    def __init__(self, shape: Shape, eps: float, tail: float | None = None) -> None:
+        self._arguments = shape, eps, tail
+        units = column_norms(shape.root)
         whitening = units[:, None] * shape.whitening
-        self.units, self._center = units, Constant(shape.center)
-        self.center, self._units = shape.center, Constant(units)
+        self.condition = float((whitening * whitening).sum(axis=1).max())
+        related = bool(host.triu(shape.root, 1)[:, shape.dependent].any())
+        self.projects = related or self.condition > eps**-0.38
+        self.center, self.basis = shape.center, shape.root if self.projects else host.diag(units)
+        """A row is center + values·basis."""
+        self._center, self._units = Constant(shape.center), Constant(units)
         self._standardize = Transform(shape.center, 1 / units)
         self.whiten = Transform(0 * units, whitening)
-        self._precision = Constant(whitening @ whitening.T)
-        relations = whitening[:, shape.dependent].T
-        self._relations = [Constant(relation) for relation in relations]
-        self._rank = shape.rank
+        self._norms = Transform(0 * units) if self.projects else self.whiten
+        self._matrix = Constant(whitening if self.projects else whitening @ whitening.T)
+        self._root, self._dependent = Constant(shape.root / units), Constant(1.0 * shape.dependent)
+        self._rank, self._singular = shape.rank, shape.singular
         if tail is not None:
             dof = host.maximum(host.arange(shape.rank + 1), 1)
             self._ratios = Constant(chi2_upper(dof[-1], tail) / chi2_upper(dof, tail))
@@ -43,39 +56,49 @@ class Marginals:
     def __reduce__(self) -> tuple[Any, ...]:
         return Marginals, self._arguments
 
-    def filled(
-        self, be: Backend, x: Array, weights: Array | None = None
-    ) -> tuple[Array, Array, Array | None]:
-        """The standardised rows, filled; the gaps; and given weights, Σw·Cov(gaps | observed)."""
-        x = be.cast(x, be.widest)
+    def filled(self, be: Backend, x: Array, weights: Array | None = None) -> Filled:
+        """The rows, filled."""
+        x, matrix = be.cast(x, be.widest), self._matrix.on(be)
         gaps = be.xp.isnan(x)
         z = be.zeroed(self._standardize(be, x), gaps)
-        precision = self._precision.on(be)
-        shifts, covariance = be.masked_solve(precision, gaps, z @ precision, weights)
-        return z - shifts, gaps, covariance
+        if self.projects:
+            w, absorbed, total = be.projected(
+                matrix, gaps, z @ matrix, self._dependent.on(be), weights
+            )
+            return Filled(w, gaps, absorbed, total)
+        shifts, total = be.masked_solve(matrix, gaps, z @ matrix, weights)
+        constants = be.cast(gaps, z.dtype) @ self._dependent.on(be) if self._singular else None
+        return Filled(z - shifts, gaps, constants, total)
+
+    def standardized(self, be: Backend, filled: Filled) -> Array:
+        """The filled rows about the centre, in units of each column's spread."""
+        return filled.values @ self._root.on(be) if self.projects else filled.values
 
     def imputed(self, be: Backend, x: Array) -> Array:
         """The rows with each gap replaced by its conditional mean."""
-        z, gaps, _ = self.filled(be, x)
-        return be.xp.where(gaps, be.cast(self._center.on(be) + z * self._units.on(be), x.dtype), x)
+        filled = self.filled(be, x)
+        values = self._center.on(be) + self.standardized(be, filled) * self._units.on(be)
+        return be.xp.where(filled.gaps, be.cast(values, x.dtype), x)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """Scaled so that one cutoff gives every row the same false-alarm rate."""
-        z, gaps, _ = self.filled(be, x)
-        distances = self.whiten.distances(be, z, careful=careful)
-        return be.cast(be.nan_to_inf(distances * be.xp.sqrt(self.ratios(be, gaps))), x.dtype)
+        filled = self.filled(be, x)
+        distances = self._norms.distances(be, filled.values, careful=careful)
+        factors = be.xp.sqrt(self.ratios(be, self.ranks(be, filled.gaps, filled.absorbed)))
+        return be.cast(be.nan_to_inf(distances * factors), x.dtype)
 
-    def ratios(self, be: Backend, gaps: Array) -> Array:
+    def ranks(self, be: Backend, gaps: Array, absorbed: Array | None) -> Array:
+        """The rank of each row's observed cells. An empty row has −1."""
+        xp = be.xp
+        lost = be.cast(gaps, be.widest) @ xp.ones(gaps.shape[1], dtype=be.widest, device=be.device)
+        ranks = self._rank - lost
+        if absorbed is not None:
+            ranks = xp.round(ranks + absorbed)
+            ranks = xp.where((ranks >= 0) & (ranks <= self._rank), ranks, float(self._rank))
+        return xp.where(lost == gaps.shape[1], -1.0, ranks)
+
+    def ratios(self, be: Backend, ranks: Array) -> Array:
         """χ²(p)/χ²(q) for a row whose observed cells have rank q. Infinite for an empty row."""
         xp = be.xp
-        lacking = be.cast(gaps, be.widest)
-        lost = lacking @ xp.ones(gaps.shape[1], dtype=be.widest, device=be.device)
-        empty = lost == gaps.shape[1]
-        for relation in self._relations:  # a gap that a relation fills loses nothing
-            vector = lacking * relation.on(be)
-            solved = be.masked_solve(self._precision.on(be), gaps, vector)[0]
-            lost = lost - xp.sum(vector * solved, axis=1)
-        q = xp.where(
-            (lost > 0) & (lost < self._rank + 0.5), xp.round(self._rank - lost), self._rank
-        )
-        return xp.where(empty, host.inf, be.take(self._ratios.on(be), be.cast(q, xp.int32)))
+        ratios = be.take(self._ratios.on(be), be.cast(xp.where(ranks > 0, ranks, 0.0), xp.int32))
+        return xp.where(ranks < 0, host.inf, ratios)

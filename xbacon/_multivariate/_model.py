@@ -34,6 +34,8 @@ class BaconModel(TableModel):
     cutoff: float
     columns: tuple[str, ...] | None
     _selection: Selection | None = None
+    _size: int | None = None
+    """The rows that it was estimated on. The first release did not store that."""
 
     @property
     def center(self) -> Host:
@@ -76,6 +78,17 @@ class BaconModel(TableModel):
         flags = partial(self._scorer.flags, cutoff=self.cutoff)
         return self._per_row(x_new, flags, "outlier", Out.FLAG)
 
+    def p_values(self, x_new: Any) -> Array:
+        """For each row, the chance that a new normal row lies as far out or farther.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> xbacon.bacon(xbacon.datasets.stars()).model.p_values([[4.4, 5.0], [4.1, 5.0]]).round(2)
+        array([0.98, 0.01])
+        """
+        return self._per_row(x_new, partial(self._scorer.p_values, size=self._size), "p-value")
+
     def explain(self, x_new: Any) -> Array:
         """Each column's contribution to each row's squared distance.
 
@@ -96,6 +109,7 @@ class BaconModel(TableModel):
             "bits": self._scorer.bits,
             "gap_tail": self._scorer.tail or 0.0,
             "columns": json.dumps(self.columns),
+            "size": self._size or 0,
         }
         # Where the first format version will do, the first release can open the file too.
         return fields | (self._column_fields() if self._selection else {"version": 1})
@@ -105,8 +119,13 @@ class BaconModel(TableModel):
         shape, bits = read_shape(read), int(read("bits", "i", ()))
         cutoff, tail = (float(read(key, "f", ())) for key in ("cutoff", "gap_tail"))
         require(0 < cutoff < math.inf and 0 <= tail < 1 and bits in (32, 64))
+        try:
+            size = int(read("size", "i", ()))
+        except KeyError:
+            size = 0
+        names, selection = read_columns(read, len(shape.center))
         return cls(
-            Scorer(shape, bits, tail or None), cutoff, *read_columns(read, len(shape.center))
+            Scorer(shape, bits, tail or None), cutoff, names, selection, max(size, 0) or None
         )
 
     def __repr__(self) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from xbacon._backend import Array
 from xbacon._engine._loop import Search, Step
-from xbacon._engine._messages import relations, require_rows
+from xbacon._engine._messages import never_together, relations, require_rows
 from xbacon._engine._rule import Rule, calibrated
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import verdicts
@@ -84,20 +84,20 @@ def _overflowed(xp: Any, distances: Array) -> Array:
 def _remarks(
     method: Mahalanobis, shape: Shape, overall: Shape | None, size: int, labels: Labels
 ) -> Iterator[Note]:
-    n, rank = method.rows.n, shape.rank
+    n, rank, scales = method.rows.n, shape.rank, method.scales
     redundant = [] if overall is None else overall.dependent.nonzero()[0].tolist()
     if overall is not None and redundant:
         yield Note(
-            f"In all rows, {relations(overall, redundant, labels)}. Such a column is left out of "
-            "the fit, and new rows that break its relation are flagged. Remove it to avoid this "
-            "warning.",
+            f"In all rows, {relations(overall, redundant, labels, scales)}. Such a column is "
+            "left out of the fit, and new rows that break its relation are flagged. Remove it to "
+            "avoid this warning.",
             DegenerateDataWarning,
         )
     if flat := [j for j in shape.dependent.nonzero()[0].tolist() if j not in redundant]:
         yield Note(
-            f"Exact fit: in {size:,} of {n:,} rows, {relations(shape, flat, labels)}. Every row "
-            "that departs from this is nominated. If such rows are normal, as with a rare 0/1 "
-            "code, leave the column out.",
+            f"Exact fit: in {size:,} of {n:,} rows, {relations(shape, flat, labels, scales)}. "
+            "Every row that departs from this is nominated. If such rows are normal, as with a "
+            "rare 0/1 code, leave the column out.",
             DegenerateDataWarning,
         )
     if rank and not calibrated(n, rank):
@@ -106,4 +106,5 @@ def _remarks(
             f"false-alarm rate. That needs at least {3 * rank + 2} rows, or fewer columns.",
             DegenerateDataWarning,
         )
+    yield from never_together(method.rows, labels)
     yield from method.remarks()

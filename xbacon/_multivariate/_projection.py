@@ -9,7 +9,7 @@ from xbacon._backend import Array, Backend, Host, host
 from xbacon._engine._moments import weighted_sums
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import blanked
-from xbacon._multivariate._marginals import Marginals, softness
+from xbacon._multivariate._marginals import Marginals, precision_of
 from xbacon._rows import Column, Out, Part, Rows, add
 
 _Z = 1.959963984540054  # the normal 0.975 quantile
@@ -43,7 +43,7 @@ def project(
     rows: Rows, shape: Shape, gaps: bool, distances: Column, cutoff: float
 ) -> tuple[Host, float, Column]:
     """The direction, its index, and the projected rows."""
-    filler = Marginals(shape, softness(rows.be)) if gaps else None
+    filler = Marginals(shape, precision_of(rows.be)) if gaps else None
     groups = []
     for low, high in ((0.0, cutoff), (cutoff, math.inf)):
         mask = rows.elementwise(_between, distances, out=Out.FLAG, low=low, high=high)

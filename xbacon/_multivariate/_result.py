@@ -1,24 +1,25 @@
 """The result of `bacon`."""
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Literal
 
-from xbacon._arguments import choice, integer, switch
+from xbacon._arguments import choice, switch
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._engine._loop import Ending
 from xbacon._engine._rule import Rule
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, Selection
-from xbacon._multivariate._blame import blame
+from xbacon._multivariate._blame import blame, broken_relations, within_the_flat
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._projection import Projection, project
 from xbacon._multivariate._scorer import Scorer
 from xbacon._progress import Round
-from xbacon._results._flagged import BlamedCells, FlaggedRows
+from xbacon._results._flagged import BlamedCells, FlaggedRows, chosen_row
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
-from xbacon._rows import Layout, Rows, map_batch, rows_of
+from xbacon._rows import Column, Layout, Out, Part, Rows, map_batch, rows_of
 
 _LISTED_COLUMNS = 30
 
@@ -38,6 +39,8 @@ class BaconRecord:
     ending: str
     copy: Array | None = None
     """The nominated rows, as in `Source`."""
+    ranks: Column | None = None
+    """That of each row's observed cells, if there are gaps."""
 
     @property
     def source(self) -> Source:
@@ -96,6 +99,21 @@ class BaconResult(Summarized):
     notes: tuple[str, ...]
     model: BaconModel
     _fitted: BaconRecord
+
+    @property
+    def p_values(self) -> Array:
+        """For each row, the chance that a normal row lies as far out or farther.
+
+        They are uniform on normal data, gaps or not, and are not adjusted for the number of rows.
+        """
+        fitted, scorer = self._fitted, self.model._scorer
+        ranks, distances = fitted.ranks, fitted.nominated.scores
+        if fitted.gaps and ranks is None:  # from a pickle of the first release
+            ranks = map_batch(fitted.x, scorer.ranks)
+        tails = partial(_tails, scorer=scorer, size=fitted.size, cutoff=self.cutoff)
+        with rows_of(distances[:, None], lazy=True) as rows:
+            values = rows.map(tails, *[] if ranks is None else [ranks], out=Out.VALUE)
+        return fitted.nominated.labels.per_row(values, "p-value")
 
     def summary(self) -> Report:
         """The fit on one page, as a string: settings, estimates, and the farthest rows."""
@@ -173,7 +191,7 @@ class BaconResult(Summarized):
     def projection(self) -> Projection:
         """The direction along which the nominated rows are best separated from the others.
 
-        It reads the data again, so they must not have changed since the fit.
+        It reads the good rows again, so those must not have changed since the fit.
 
         Examples
         --------
@@ -182,8 +200,8 @@ class BaconResult(Summarized):
         array([-1.  ,  0.01])
         """
         fitted, shape = self._fitted, self.model._scorer.shape
-        labels, rows = fitted.nominated.labels, rows_of(fitted.x)
-        with rows.but(layout=fitted.layout) as rows:
+        labels = fitted.nominated.labels
+        with fitted.source.as_fitted() as rows:
             found = project(rows, shape, fitted.gaps, fitted.nominated.scores, self.cutoff)
             direction = labels.per_column(rows.deliver(found[0]), "direction")
         return Projection(direction, found[1], labels.per_row(found[2], "projection"))
@@ -195,6 +213,7 @@ class BaconResult(Summarized):
         ax: Any = None,
         *,
         row: int | None = None,
+        label: Any = None,
     ) -> Any:
         """Draw the fit, and return the Matplotlib axes.
 
@@ -209,11 +228,18 @@ class BaconResult(Summarized):
             By default, those of a new figure.
         row : int, optional
             The position of the row whose contributions are drawn. By default the farthest.
+        label : optional
+            That row's label instead, as `summary` and `table` give it.
         """
         choice("kind", kind, ("distances", "projection", "contributions"))
         hexbin = None if hexbin is None else switch("hexbin", hexbin)
-        if row is not None and kind != "contributions":
-            raise InputError(f'row has no meaning for kind="{kind}". Pass kind="contributions".')
+        if row is not None and label is not None:
+            raise InputError("row and label both pick a row. Pass one of them.")
+        if (row is not None or label is not None) and kind != "contributions":
+            given = "label" if row is None else "row"
+            raise InputError(
+                f'{given} has no meaning for kind="{kind}". Pass kind="contributions".'
+            )
         from xbacon._results._plots import _multivariate as draw
 
         points = self._fitted.nominated.points()
@@ -223,19 +249,28 @@ class BaconResult(Summarized):
             found = self.projection()
             values, index = to_host(found.values), found.separation_index
             return draw.projection(points, self.cutoff, values, index, hexbin, ax)
-        row = int(host.nanargmax(points.scores)) if row is None else integer("row", row, minimum=0)
-        if row >= len(points.scores):
-            raise InputError(f"row must be a position below {len(points.scores)}, not {row}.")
         labels = self._fitted.nominated.labels
-        parts = self._explained(self._fitted.source.at(host.array([row])))[0]
+        row = chosen_row(labels, points.scores, row, label)
+        x = self._fitted.source.at(host.array([row]))
+        parts, broken = self._explained(x)[0], broken_relations(self.model._scorer.shape, x[0])
+        if broken:
+            parts = within_the_flat(self.model._scorer.shape, x[0])
         names = list(map(labels.name, range(len(parts))))
-        return draw.contributions(parts, names, labels.tag(row), points.scores[row], ax)
+        return draw.contributions(
+            parts, names, broken, tag=labels.tag(row), distance=points.scores[row], ax=ax
+        )
 
     def __repr__(self) -> str:
         return (
             f"BaconResult({self.n_outliers} of {self._fitted.nominated.n_rows} rows nominated, "
             f"cutoff={self.cutoff:.5g}, n_iter={self.n_iter}, converged={self.converged})"
         )
+
+
+def _tails(
+    part: Part, ranks: Array | None = None, *, scorer: Scorer, size: int, cutoff: float
+) -> Array:
+    return scorer.tails(part.be, part.x[:, 0], ranks, size, cutoff)
 
 
 def result_of(
@@ -268,7 +303,7 @@ def result_of(
         cycled=search.ending is Ending.CYCLE,
         history=search.history,
         notes=tuple(note.text for note in found.notes),
-        model=BaconModel(scorer, found.cutoff, names, selection),
+        model=BaconModel(scorer, found.cutoff, names, selection, found.size),
         _fitted=BaconRecord(
             x=rows.x,
             layout=rows.layout,
@@ -280,5 +315,6 @@ def result_of(
             gaps=rows.gaps,
             ending=search.ending.value,
             copy=Source.of(rows, found.outliers, count).copy,
+            ranks=rows.apply(scorer.ranks) if rows.gaps else None,
         ),
     )

@@ -5,7 +5,7 @@ from typing import Any
 from xbacon._backend import Array, Backend, DType, host
 from xbacon._engine._shape import Shape, rounding_noise
 from xbacon._engine._transform import Constant
-from xbacon._multivariate._marginals import Marginals, softness
+from xbacon._multivariate._marginals import Marginals, precision_of
 
 
 class Scorer:
@@ -25,12 +25,45 @@ class Scorer:
         shape, xp = self._shape_for(be, x), be.xp
         if self.tail is None or (be.compacts and not xp.any(xp.isnan(x))):
             return shape.transform.distances(be, x, careful=careful)
-        marginals = self._marginals_for(be, shape)
-        distances = marginals.distances(be, x, careful=careful)
-        if marginals.faithful:
-            return distances
-        complete = shape.transform.distances(be, x, careful=careful)
-        return xp.where(xp.any(xp.isnan(x), axis=1), distances, complete)
+        return self._marginals_for(be, shape).distances(be, x, careful=careful)
+
+    def ranks(self, be: Backend, x: Array) -> Array:
+        """The rank of each row's observed cells, in a model that allows gaps."""
+        marginals = self._marginals_for(be, self._shape_for(be, x))
+        absorbed = marginals.filled(be, x).absorbed if self.shape.singular else None
+        return be.cast(marginals.ranks(be, be.xp.isnan(x), absorbed), x.dtype)
+
+    def p_values(self, be: Backend, x: Array, *, size: int | None) -> Array:
+        """For rows that took no part in an estimate on `size` rows."""
+        ranks = None if self.tail is None else self.ranks(be, x)
+        return self.tails(be, self.distances(be, x), ranks, size, 0.0)
+
+    def tails(
+        self,
+        be: Backend,
+        distances: Array,
+        ranks: Array | None,
+        size: int | None,
+        good_below: float,
+    ) -> Array:
+        """The chance of so great a distance. Rows below `good_below` took part in the estimate.
+
+        Bartlett's logarithm turns their beta distribution, and the F of other rows, into χ².
+        """
+        xp, squares = be.xp, distances * distances
+        if ranks is None:
+            ranks = xp.full_like(distances, self.shape.rank)
+        else:
+            ratios = self._marginals_for(be, self.shape).ratios(be, ranks)
+            squares = xp.where(ranks < 0, squares, squares / be.cast(ratios, squares.dtype))
+        dof = xp.where(ranks < 1, 1.0, ranks)
+        if size is not None and size > self.shape.rank + 2:
+            outside = (size - dof / 2 - 1) * xp.log1p(squares * (size / (size * size - 1)))
+            share = squares * (size / (size - 1) ** 2)
+            inside = (dof / 2 + 2 - size) * xp.log1p(-xp.where(share < 1, share, 1.0))
+            squares = xp.where(distances < good_below, inside, outside)
+        tails = be.chi2_tail(dof, xp.where(squares < 1e30, squares, 1e30))
+        return xp.where(xp.isnan(distances), distances, tails)
 
     def flags(self, be: Backend, x: Array, *, cutoff: float) -> Array:
         """Whether each row reaches the cutoff."""
@@ -58,9 +91,10 @@ class Scorer:
         return self._split(be, z, matrix)
 
     def _parts_with_gaps(self, be: Backend, marginals: Marginals, x: Array) -> Array:
-        z, gaps, _ = marginals.filled(be, x)
-        parts = self._split(be, *marginals.whiten.centered(be, z))
-        return be.xp.where(gaps, 0.0, parts) * marginals.ratios(be, gaps)[:, None]
+        filled = marginals.filled(be, x)
+        parts = self._split(be, *marginals.whiten.centered(be, marginals.standardized(be, filled)))
+        ratios = marginals.ratios(be, marginals.ranks(be, filled.gaps, filled.absorbed))
+        return be.xp.where(filled.gaps, 0.0, parts) * ratios[:, None]
 
     def _split(self, be: Backend, z: Array, whitening: Array) -> Array:
         white = z @ whitening
@@ -77,7 +111,7 @@ class Scorer:
         return self._single
 
     def _marginals_for(self, be: Backend, shape: Shape) -> Marginals:
-        key = shape, softness(be)
+        key = shape, precision_of(be)
         if key not in self._marginals:
             self._marginals[key] = Marginals(*key, self.tail)
         return self._marginals[key]

@@ -177,7 +177,7 @@ def regress(
 def _remarks(found: RegressionFit, rows: Rows, labels: Labels) -> Iterator[Note]:
     plane = found.plane
     if unknown := plane.shape.dependent[:-1].nonzero()[0].tolist():
-        clauses = relations(plane.shape, unknown, labels)
+        clauses = relations(plane.shape, unknown, labels, found.scales)
         yield Note(
             f"In the rows of the fit, {clauses}. The coefficient of such a regressor cannot be "
             "estimated: it is NaN, and predictions ignore the column. Leave it out.",

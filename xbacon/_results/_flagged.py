@@ -1,9 +1,12 @@
 """The nominated rows of any method, as its summary lists them and its plots mark them."""
 
+import numbers
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from xbacon._arguments import integer
 from xbacon._backend import Array, Host, host, to_host
+from xbacon._errors import InputError
 from xbacon._inputs import Labels
 from xbacon._rows import Column, Part, rows_of
 
@@ -17,6 +20,8 @@ class Points(NamedTuple):
     flags: Host
     tags: dict[int, str]
     """The labels of the worst rows by their position, worst first."""
+    times: Host | None = None
+    """The rows' dates and times, if those are their labels."""
 
 
 class BlamedCells(NamedTuple):
@@ -63,7 +68,9 @@ class FlaggedRows:
     def points(self) -> Points:
         """All flags and scores on the host, with the worst rows' labels, for a plot."""
         tags = {int(i): self.labels.tag(i) for i in self.worst()[0]}
-        return Points(to_host(self.scores).astype(float), to_host(self.flags), tags)
+        return Points(
+            to_host(self.scores).astype(float), to_host(self.flags), tags, self.labels.times()
+        )
 
     def table(self, cells: BlamedCells, **more: Host) -> Any:
         """The table of the nominated rows, worst first, in the user's library."""
@@ -81,6 +88,21 @@ class FlaggedRows:
         scores = host.concatenate([values for *_, values in fetched]).astype(float)
         order = host.lexsort([positions, -scores])[:most]
         return positions[order], scores[order]
+
+
+def chosen_row(labels: Labels, scores: Host, row: Any, label: Any) -> int:
+    """The position that the user picked by either argument. By default the farthest row."""
+    if label is not None:
+        return labels.position(label, len(scores))
+    if row is None:
+        return int(host.nanargmax(scores))
+    if not isinstance(row, numbers.Integral) and not hasattr(row, "shape"):
+        raise InputError(f"row must be a position, not {row!r}. For a label, pass label=.")
+    if (position := integer("row", row, minimum=0)) >= len(scores):
+        raise InputError(
+            f"row must be a position below {len(scores)}, not {row}. For a label, pass label=."
+        )
+    return position
 
 
 def _worst(part: Part, flags: Array, *, most: int) -> tuple[int, Array, Array]:

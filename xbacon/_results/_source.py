@@ -29,6 +29,20 @@ class Source:
         """Of an array that the fit made itself."""
         return cls(x, rows_of(x).layout, flags)
 
+    def as_fitted(self) -> Rows:
+        """All rows, with the nominated ones as they were. If those have changed, it is a copy."""
+        rows = rows_of(self.x).but(layout=self.layout)
+        if self.copy is None:
+            return rows
+        be, xp = rows.be, rows.be.xp
+        with rows:
+            now = rows.copied(self.flags)
+            if xp.all((now == self.copy) | (xp.isnan(now) & xp.isnan(self.copy))):
+                return rows_of(self.x).but(layout=self.layout)
+            turns = xp.cumulative_sum(be.cast(self.flags, xp.int32), dtype=xp.int32)
+            kept = be.take(self.copy, xp.where(self.flags, turns - 1, xp.zeros_like(turns)))
+            return rows_of(xp.where(self.flags[:, None], kept, rows.sample(rows.n)[0]))
+
     def nominated(self, positions: Host) -> Host:
         """All the nominated rows on the host, in the order of their positions."""
         if self.copy is None and len(positions) <= _FEW:

@@ -12,7 +12,7 @@ from xbacon._engine._rule import published_cutoff
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, nearest_with_ties
 from xbacon._multivariate._em import expected_moments
-from xbacon._multivariate._marginals import Marginals
+from xbacon._multivariate._marginals import Marginals, precision_of
 from xbacon._progress import Round
 from xbacon._rows import Column, Rows
 
@@ -51,9 +51,9 @@ class Cloud(Method[Shape]):
         for _ in range(self._steps if self.rows.gaps else 1):
             before = self.latest
             if self.rows.gaps:
-                marginals = Marginals(before, 0.0)
+                marginals = Marginals(before, precision_of(self.rows.be))
                 center, covariance, _ = expected_moments(self.rows, marginals, subset.mask)
-                covariance = covariance * host.outer(marginals.units, marginals.units)
+                covariance = marginals.basis.T @ covariance @ marginals.basis
             else:
                 center, covariance = plain_moments(self.rows, subset.mask)
             covariance = covariance + self._ridge
@@ -70,7 +70,11 @@ class Cloud(Method[Shape]):
 
     def distances(self, estimate: Shape) -> Column:
         if self._measured[0] is not estimate or self._measured[1] is None:
-            measure = Marginals(estimate, 0.0, TAIL) if self.rows.gaps else estimate.transform
+            measure = (
+                Marginals(estimate, precision_of(self.rows.be), TAIL)
+                if self.rows.gaps
+                else estimate.transform
+            )
             self._measured = estimate, self.rows.apply(measure.distances)
         return self._measured[1]
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from xbacon._arguments import number
+from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._subset import verdicts
 from xbacon._errors import DegenerateDataWarning, Note, announce
 from xbacon._inputs import Labels, checked_rows
@@ -74,6 +75,8 @@ def screen(
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
         learnt = learn(rows, asked.powers, report)
+        if columns is None:
+            asked.notes.extend(weights_in_the_table(rows, labels))
         distances, outliers, _ = verdicts(rows, rows.apply(learnt.scorer.distances), cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
         source = Source.of(rows, outliers, nominated.count)

@@ -95,8 +95,19 @@ def fit_bulk(rows: Rows, values: Array, request: Request) -> tuple[Bulk, Array]:
         DegenerateDataWarning,
     )
     tried = {line.name: line.r_squared for line in lines}
-    bulk = Bulk(line, request.fit_range, ranks, (low, middle, high), tried, [ties] if tied else [])
-    return bulk, ordered
+    notes = [ties] if tied else []
+    if line.law.positive and (least <= 0 if line.law.logarithmic else least < 0):
+        count = int(be.count(ordered <= 0 if line.law.logarithmic else ordered < 0))
+        text = (
+            f"y has {count:,} {'zero or ' * line.law.logarithmic}negative "
+            f"value{'s' * (count > 1)}, down to {least:g}, which the {line.name} distribution "
+            "cannot produce. "
+            + "The left tail is not judged, so check such values yourself. "
+            * (not request.left_tail)
+            + 'If they are sound, try distribution="normal".'
+        )
+        notes.append(Note(text))
+    return Bulk(line, request.fit_range, ranks, (low, middle, high), tried, notes), ordered
 
 
 def _ranks(positions: Positions, fit_range: tuple[float, float]) -> range:

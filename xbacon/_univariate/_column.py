@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from xbacon._arguments import choice
-from xbacon._backend import Array, Backend, gathered, host
+from xbacon._backend import Array, Backend, backend_of, gathered, host, may_change
 from xbacon._inputs import Labels, as_column, checked_rows
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._report import Grid
@@ -21,7 +21,9 @@ def one_column(y: Any, missing: Any) -> Iterator[tuple[Rows, Array, Labels]]:
     column = as_column(y, "y")
     table = column._replace(array=gathered(column.array)[:, None])
     with checked_rows(table, None, gaps, offers=["drop"]) as rows:
-        yield rows, rows.be.cast(table.array[:, 0], rows.layout.dtype(rows.be.xp)), table.labels
+        values = rows.be.cast(given := table.array[:, 0], rows.layout.dtype(rows.be.xp))
+        # A result keeps the values, and users repair the nominated ones in place.
+        yield rows, values * 1 if values is given and may_change(given) else values, table.labels
 
 
 def beyond(be: Backend, values: Array, lower: float, upper: float) -> Array:
@@ -52,6 +54,12 @@ class FlaggedValues:
         """The flags, ranked."""
         scores = map_batch(self.values[:, None], partial(_distance, middle=self.middle))
         return FlaggedRows(scores, self.flags, self.count, self.labels)
+
+    def on_side(self, *, right: bool) -> Array:
+        """The flags on one side of the middle."""
+        with backend_of(self.values).active():
+            side = self.values > self.middle if right else self.values < self.middle
+            return self.labels.per_row(self.flags & side, "outlier")
 
     def listing(self) -> tuple[str, str, Grid]:
         """How many rows there are, how many are nominated, and the worst of them."""

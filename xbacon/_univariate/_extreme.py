@@ -1,13 +1,13 @@
 """Van der Loo's two methods: limits on the values, and limits on the residuals of a Q-Q plot."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, Literal, TypeAlias, TypeVar
 
 from xbacon._arguments import number, probability
 from xbacon._backend import NUMPY, Array, host
-from xbacon._errors import InputError, announce
+from xbacon._errors import DegenerateDataWarning, InputError, Note, announce
 from xbacon._inputs import Labels
 from xbacon._rows import Rows
 from xbacon._univariate._bulk import Bulk, Request, fit_bulk, pair
@@ -108,6 +108,11 @@ def qq_outliers(
     -------
     QQResult
 
+    Warns
+    -----
+    DegenerateDataWarning
+        If it nominates a twentieth of the values or more, and most of those are ordinary.
+
     Examples
     --------
     >>> import xbacon
@@ -125,6 +130,7 @@ def qq_outliers(
         lower, upper = -float(reach[0]), float(reach[1])
         limits = lower * line.residual_unit, upper * line.residual_unit
         kept = _kept(rows, ordered, bulk, lower, upper)
+        bulk.notes.extend(_flood(rows, values, bulk, kept))
         result = _result(QQResult, rows, values, labels, bulk, sides, limits, kept)
     announce(bulk.notes)
     return result
@@ -150,6 +156,21 @@ def _kept(
     last += int(within[-1]) if within.shape[0] else 0
     least, greatest = host.asarray(be.to_host(be.take(ordered, be.index([first, last]))), float)
     return float(least), float(greatest)
+
+
+def _flood(rows: Rows, values: Array, bulk: Bulk, kept: tuple[float, float]) -> Iterator[Note]:
+    """Neighbouring residuals rise and fall together, so a whole tail may leave the line."""
+    flags = beyond(rows.be, values, *kept)
+    if (count := rows.count(flags)) < max(3, rows.n / 20):
+        return
+    usual = (float(bulk.line.quantile(0.1 / rows.n, upper=upper)) for upper in (False, True))
+    if 2 * (ordinary := rows.count(flags & ~beyond(rows.be, values, *usual))) > count:
+        yield Note(
+            f"{count:,} of {rows.n:,} values are nominated, and {ordinary:,} of those are ordinary "
+            "for the fitted distribution. This method does that to many clean samples. Use "
+            "extreme_values, whose rho sets the number of false alarms.",
+            DegenerateDataWarning,
+        )
 
 
 def _result(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from xbacon._backend import NUMPY, Array, Backend, Host, host, to_host
+from xbacon._backend import NUMPY, Array, Backend, Host, backend_of, host, to_host
 from xbacon._inputs import as_batch
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Out, map_batch
@@ -26,6 +26,16 @@ class _Limits(Summarized):
     _settings: tuple[float | None, float | None]
     _bulk: Bulk
     _flagged: FlaggedValues
+
+    @property
+    def left_outliers(self) -> Array:
+        """The nominated values at the low end."""
+        return self._flagged.on_side(right=False)
+
+    @property
+    def right_outliers(self) -> Array:
+        """The nominated values at the high end."""
+        return self._flagged.on_side(right=True)
 
     def _report(self, title: str, meaning: str) -> Report:
         bulk, (data, nominated, farthest) = self._bulk, self._flagged.listing()
@@ -87,7 +97,7 @@ class ExtremeValuesResult(_Limits):
     r_squared : float
         The fit of the values in the fit range, on the scale of `y`.
     notes : tuple of str
-        The text of any warning.
+        What was unusual, including the text of any warning.
     """
 
     def flag(self, y_new: Any) -> Array:
@@ -124,6 +134,17 @@ class QQResult(_Limits):
     It has the attributes of `ExtremeValuesResult`, but `lower_limit` and `upper_limit` bound the
     residuals: y − ŷ for the normal and the exponential distribution, and otherwise ln y − ln ŷ.
     """
+
+    @property
+    def residuals(self) -> Array:
+        """Each value's residual, in the order of `y`. A value with no logarithm has −∞."""
+        values, line = self._flagged.values, self._bulk.line
+        with (be := backend_of(values)).active():
+            order = be.argsort(values, stable=True)
+            ordered = line.residuals(be, be.take(values, order), 0) * line.residual_unit
+            residuals = be.cast(be.take(ordered, be.argsort(order)), values.dtype)
+            residuals = be.xp.where(be.xp.isnan(values), values, residuals)
+        return self._flagged.labels.per_row(residuals, "residual")
 
     def summary(self) -> Report:
         """The distribution, the limits and the nominated values, as a string."""

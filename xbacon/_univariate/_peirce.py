@@ -66,7 +66,7 @@ class PeirceResult(Summarized):
         found = (to_host(a[last]).astype(float) for a in (self.margins, self.log_variance_ratios))
         tests = Grid(
             "The last tests" if last.start else "Tests",
-            ["doubtful", "cutoff", "margin", "ln λ²"],
+            ["doubtful", "cutoff", "margin", "ln lambda^2"],
             zip(range(1, made + 1)[last], self._cutoffs[last], *found, strict=True),
         )
         return Report.of("Peirce's criterion", facts, [tests, farthest])

@@ -60,7 +60,7 @@ def peirce_ratio(n: int, m: int, *, n_params: int = 1) -> float:
     n, m = integer("n", n, minimum=3), integer("m", m)
     k = checked_parameters(n, n_params)
     if m > n - k - 1:
-        raise InputError(f"m must be at most n − n_params − 1, which is {n - k - 1}, not {m}.")
+        raise InputError(f"m must be at most n - n_params - 1, which is {n - k - 1}, not {m}.")
     return float(ratios(n, host.array([float(m)]), k)[0][0])
 
 

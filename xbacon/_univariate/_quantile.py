@@ -1,14 +1,17 @@
 """The public functions for weighted quantiles."""
 
-from typing import Any
+from typing import Any, Literal
 
+from xbacon._arguments import choice
 from xbacon._backend import Array, to_host
 from xbacon._engine._quantiles import quantiles
 from xbacon._errors import InputError
 from xbacon._inputs import as_values, checked_rows, table_and_columns
 
 
-def weighted_quantile(x: Any, q: Any, *, weights: Any = None) -> Array:
+def weighted_quantile(
+    x: Any, q: Any, *, weights: Any = None, missing: Literal["raise", "drop"] = "raise"
+) -> Array:
     """The weighted quantiles of each column.
 
     A quantile is the smallest value at which the cumulative weight reaches `q` times the total.
@@ -22,6 +25,8 @@ def weighted_quantile(x: Any, q: Any, *, weights: Any = None) -> Array:
         Probabilities from 0 to 1.
     weights : array or column name, optional
         Sampling weights, one per row. Rows of weight 0 are left out.
+    missing : {"raise", "drop"}
+        Refuse NaN, or take each column's quantiles over the values that it has.
 
     Returns
     -------
@@ -39,7 +44,8 @@ def weighted_quantile(x: Any, q: Any, *, weights: Any = None) -> Array:
     if probabilities.ndim > 1 or not ((probabilities >= 0) & (probabilities <= 1)).all():
         raise InputError(f"q must be a probability from 0 to 1, or a list of them, not {q!r}.")
     table, (weights,) = table_and_columns(x, weights=weights)
-    with checked_rows(table, weights) as rows:
+    gaps = "em" if choice("missing", missing, ("raise", "drop")) == "drop" else "raise"
+    with checked_rows(table, weights, gaps, offers=["drop"]) as rows:
         values = quantiles(rows, probabilities.reshape(-1).tolist())
         shape = probabilities.shape + (() if table.flat else (rows.p,))
         result = rows.deliver(values.reshape(shape))
@@ -50,7 +56,9 @@ def weighted_quantile(x: Any, q: Any, *, weights: Any = None) -> Array:
     return table.labels.per_column(result, "quantile")
 
 
-def weighted_median(x: Any, *, weights: Any = None) -> Array:
+def weighted_median(
+    x: Any, *, weights: Any = None, missing: Literal["raise", "drop"] = "raise"
+) -> Array:
     """The weighted median of each column: `weighted_quantile` at one half.
 
     Examples
@@ -59,4 +67,4 @@ def weighted_median(x: Any, *, weights: Any = None) -> Array:
     >>> xbacon.weighted_median([[1, 10], [2, 30], [3, 20]], weights=[1, 1, 3])
     array([ 3., 20.])
     """
-    return weighted_quantile(x, 0.5, weights=weights)
+    return weighted_quantile(x, 0.5, weights=weights, missing=missing)

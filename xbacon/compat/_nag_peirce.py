@@ -72,7 +72,7 @@ def g07gaf(y: Any, p: int = 1, mean: float = 0.0, var: float = 0.0, ldiff: int =
         raise InputError(f"y must have at least 3 values, and has {n}.", 1)
     with code(2):
         if integer("p", p) > n - 2:
-            raise InputError(f"p must be at most n − 2, which is {n - 2}, not {p}.")
+            raise InputError(f"p must be at most n - 2, which is {n - 2}, not {p}.")
     kept, known = max(integer("ldiff", ldiff, minimum=-math.inf), 0), number("var", var) > 0
     result = peirce(
         values, n_params=p, mean=mean if known else None, variance=var if known else None

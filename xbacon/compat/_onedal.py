@@ -13,7 +13,12 @@ from xbacon._inputs import as_table, checked_rows
 from xbacon._multivariate._nominate import nominate
 from xbacon._rows import Out
 
-_STARTS = {"": "median", "baconMedian": "median", "baconMahalanobis": "mahalanobis"}
+_STARTS = {
+    "": "median",
+    "baconMedian": "median",
+    "baconMahalanobis": "mahalanobis",
+    "defaultDense": "mahalanobis",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,8 +42,8 @@ class bacon_outlier_detection:
     fptype : {"double", "float"}
         The type of the weights. With "double", float32 data are also fitted in float64.
     method : {"defaultDense"}
-    initMethod : {"baconMedian", "baconMahalanobis"}
-        The start.
+    initMethod : {"baconMedian", "baconMahalanobis", "defaultDense"}
+        The start. The last two are the same.
     alpha : float
         The false-alarm rate of each row, not of the whole table.
     toleranceToConverge : float

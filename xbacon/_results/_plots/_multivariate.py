@@ -5,7 +5,8 @@ from typing import Any
 
 from xbacon._backend import Host, host
 from xbacon._results._flagged import Points
-from xbacon._results._plots._canvas import GOOD, GUIDE, NOMINATED, PLAIN, Canvas
+from xbacon._results._plots._canvas import GOOD, GUIDE, NOMINATED, PLAIN, Canvas, shortened
+from xbacon._results._plots._squeeze import size_in_points
 
 _BARS = 20
 
@@ -16,7 +17,7 @@ def distances(
     """Distance against row."""
     canvas = Canvas(ax, title, "row", "distance")
     canvas.guides("y", [cutoff], f"cutoff {cutoff:.3g}")
-    return canvas.finish(host.arange(len(points.flags)), points.scores, points, hexbin)
+    return canvas.finish(canvas.along_rows(points), points.scores, points, hexbin)
 
 
 def projection(
@@ -31,15 +32,35 @@ def projection(
     return canvas.finish(values, points.scores, points, hexbin)
 
 
-def contributions(parts: Host, names: Sequence[str], tag: str, distance: float, ax: Any) -> Any:
-    """One row's columns, the largest contribution on top."""
-    order = host.argsort(-abs(parts), kind="stable")[:_BARS][::-1]
-    title = f"Row {tag}, at distance {distance:.3g}"
-    if len(parts) > _BARS:
-        title += f": {_BARS} of {len(parts)} columns"
-    ax = Canvas(ax, title, "contribution to the squared distance", "").ax
-    lengths = parts[order].clip(-1e200, 1e200)
-    ax.barh(range(len(order)), lengths, color=[NOMINATED if v > 0 else GOOD for v in lengths])
-    ax.set_yticks(range(len(order)), [names[j] for j in order], **PLAIN)
+def contributions(
+    parts: Host, names: Sequence[str], broken: list[int], *, tag: str, distance: float, ax: Any
+) -> Any:
+    """One row's columns, the largest contribution on top.
+
+    A column whose exact relation the row breaks would dwarf the others, and gets a hatched bar.
+    """
+    lengths, off = parts.clip(-1e200, 1e200), host.isin(range(len(parts)), broken)
+    lengths[off] = 1.25 * abs(lengths).max() or 1.0
+    most = _BARS if ax is None else int(min(max(size_in_points(ax)[1] / 11, 5), _BARS))
+    order = host.argsort(-abs(lengths), kind="stable")[:most][::-1]
+    title = f"Row {shortened(tag, 26)}, " + (
+        "off the exact fit" if broken else f"at distance {distance:.3g}"
+    )
+    if len(parts) > most:
+        title += f": {most} of {len(parts)} columns"
+    ax = Canvas(ax, title, "part of the squared distance", "").ax
+    colours = [NOMINATED if v > 0 else GOOD for v in lengths[order]]
+    for j, bar in zip(
+        order, ax.barh(range(len(order)), lengths[order], color=colours), strict=True
+    ):
+        if off[j]:
+            bar.set(facecolor="white", edgecolor=NOMINATED, hatch="//")
+            style = {
+                "fontsize": "x-small",
+                "bbox": {"facecolor": "white", "linewidth": 0, "pad": 0},
+            }
+            ax.text(*bar.get_center(), "off the scale", ha="center", va="center", **style)
+    size = "medium" if len(order) <= 10 else "x-small"
+    ax.set_yticks(range(len(order)), [shortened(names[j]) for j in order], fontsize=size, **PLAIN)
     ax.axvline(0, color=GUIDE, linewidth=1)
     return ax

@@ -37,7 +37,7 @@ def draw(
     if leverage is None:
         return canvas.finish(0 * fitted, signed, points)
     canvas.guides("x", [leverage[1]], f"leverage cutoff {leverage[1]:.3g}")
-    return canvas.finish(leverage[0], signed, points, hexbin)
+    return canvas.finish(leverage[0], signed, points, hexbin, x_bulk=10 * leverage[1])
 
 
 def _quantiles(signed: Host, points: Points, hexbin: bool, ax: Any) -> Any:

@@ -47,7 +47,11 @@ def residuals(
     """The residuals of the sorted values."""
     label = "residual of the logarithm" if logarithmic else "residual"
     canvas = Canvas(ax, f"Residuals from the {name} distribution", "share of values below", label)
-    return _along(canvas, host.where(host.isinf(values), host.nan, values), stretch, points)
+    if (lost := host.isinf(values)).any():  # they go on a line of their own, below all others
+        finite = host.append(values[~lost], [v for v in stretch.limits if host.isfinite(v)])
+        values = host.where(lost, edge := finite.min() - host.ptp(finite) / 5, values)
+        canvas.ax.axhline(edge, color=GUIDE, linestyle=":", linewidth=1, label="no logarithm")
+    return _along(canvas, values, stretch, points)
 
 
 def _along(canvas: Canvas, values: Host, stretch: Stretch, points: Points) -> Any:

@@ -5,3 +5,4 @@ from scipy import special
 
 ndtri = kernel("cupyx.scipy.special.ndtri", special.ndtri)
 erfinv = kernel("cupyx.scipy.special.erfinv", special.erfinv)
+gammaincc = kernel("cupyx.scipy.special.gammaincc", special.gammaincc)
