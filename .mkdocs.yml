@@ -5,6 +5,7 @@ nav:
   - Guides:
       - screening.md
       - bacon.md
+      - groups.md
       - regression.md
       - one-variable.md
       - ecosystem.md

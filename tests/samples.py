@@ -58,3 +58,13 @@ def messy(n=1000, seed=0):
     x[17, 2] = 1e5
     x[24, 3] = 0
     return x
+
+
+def grouped(sizes, p=3, seed=0, share=0.05):
+    """Shuffled groups with centres of their own; their keys; and which rows are 12 too high."""
+    rng = np.random.default_rng(seed)
+    keys = rng.permutation(np.repeat(np.arange(len(sizes)), sizes))
+    x, bad = shifted(len(keys), p, 0, seed), rng.random(len(keys)) < share
+    x += rng.normal(0, 20, (len(sizes), p))[keys]
+    x[bad, 0] += 12
+    return x, keys, bad

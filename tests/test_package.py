@@ -14,9 +14,9 @@ from xbacon import __main__ as command
 
 ROOT = Path(xbacon.__file__).parent
 LAYERS = [
-    {"", "compat", "sklearn", "datasets", "distributions", "__main__", "_old_pickles"},
-    {"_groups"},
+    {"", "compat", "sklearn", "datasets", "distributions", "__main__", "_old_pickles", "_bacon"},
     {"_screening"},
+    {"_groups"},
     {"_regression"},
     {"_multivariate", "_univariate"},
     {"_engine"},

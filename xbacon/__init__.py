@@ -4,21 +4,24 @@ import importlib as _importlib
 from types import ModuleType as _Module
 
 from xbacon import compat, datasets, distributions
+from xbacon._bacon import bacon
 from xbacon._config import config
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError
-from xbacon._multivariate._bacon import bacon
+from xbacon._groups._model import GroupedModel
+from xbacon._groups._result import GroupedResult
 from xbacon._multivariate._impute import Imputation, impute_em
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._projection import Projection
 from xbacon._multivariate._result import BaconResult
 from xbacon._old_pickles import keep_old_places as _keep_old_places
-from xbacon._progress import Round
+from xbacon._progress import GroupsDone, Round
 from xbacon._regression._formula import bacon_formula
 from xbacon._regression._model import RegressionModel
 from xbacon._regression._regress import bacon_regression
 from xbacon._regression._result import RegressionResult
 from xbacon._results._saved import load
 from xbacon._results._saved import unpickle_model as _unpickle_model  # noqa: F401
+from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
 from xbacon._screening._model import ScreenModel
 from xbacon._screening._result import ScreenResult
 from xbacon._screening._screen import screen
@@ -38,6 +41,11 @@ __all__ = [
     "ConvergenceWarning",
     "DegenerateDataWarning",
     "ExtremeValuesResult",
+    "GroupedModel",
+    "GroupedResult",
+    "GroupedScreenModel",
+    "GroupedScreenResult",
+    "GroupsDone",
     "Imputation",
     "InputError",
     "PeirceRefit",

@@ -38,7 +38,7 @@ host: Any = np
 # Distributions. Quantiles come from the upper tail, since 1 - a rounds to 1 for a small a.
 
 
-def chi2_upper(dof: Host, tail: float) -> Host:
+def chi2_upper(dof: Host, tail: Host) -> Host:
     """The value that a chi-square variable exceeds with probability `tail`."""
     return special.chdtri(dof, tail)
 
@@ -423,17 +423,20 @@ class Backend:
         Also gives each row's diag(P)·marks; and with weights, the weighted sum of the P.
         """
         xp, (n, p), pieces = self.xp, mask.shape, []
-        for rows in self._stacks(n, p):
+        for rows in self.stacks(n, p):
             picked = xp.where(mask[rows, :, None], vectors, 0.0)
             share = None if weights is None else weights[rows]
-            pieces.append(self._project(picked, w[rows, :], marks, share))
+            pieces.append(self.project(picked, w[rows, :], marks, share))
         rests, marked, totals = zip(*pieces, strict=True)
         return xp.concat(rests), xp.concat(marked), None if weights is None else sum(totals)
 
-    def _project(
+    def project(
         self, stack: Array, w: Array, marks: Array, weights: Array | None
     ) -> tuple[Array, Array, Array | None]:
-        """Gram–Schmidt, each step twice. It never squares the condition, as a solve would."""
+        """The same, given each row's own vectors, and perhaps its own marks.
+
+        It is Gram–Schmidt, each step twice, which never squares the condition as a solve would.
+        """
         xp, (n, m, p) = self.xp, stack.shape
         turns = xp.arange(m, dtype=self._index_type, device=self.device)[:, None]
         for k in range(m):
@@ -444,13 +447,45 @@ class Backend:
                 if k + 1 < m:
                     stack = stack - xp.where(turns > k, stack @ q[:, :, None], 0.0) * q[:, None, :]
             stack = xp.where(turns == k, q[:, None, :], stack)
-        marked = xp.sum((stack * stack) @ marks, axis=1)
+        marked = xp.sum(xp.sum(stack * stack, axis=1) * marks, axis=1)
         if weights is None:
             return w, marked, None
         flat = xp.reshape(stack * xp.sqrt(weights)[:, None, None], (n * m, p))
         return w, marked, flat.T @ flat
 
-    def _stacks(self, n: int, p: int) -> list[slice]:
+    def factor_stack(self, matrices: Array) -> tuple[Array, Array]:
+        """For each matrix, the upper triangular R with RᵀR equal to it, and the inverse of R.
+
+        One that is not positive definite gets values that are not finite. CuPy's own factorisation
+        would give it plausible ones, and raise nothing.
+        """
+        xp, p = self.xp, matrices.shape[1]
+        identity = xp.eye(p, dtype=matrices.dtype, device=self.device)
+        table = xp.concat([matrices, xp.zeros_like(matrices) + identity], axis=2)
+        turns = xp.arange(p, dtype=self._index_type, device=self.device)
+        for k in range(p):
+            row = table[:, k : k + 1, :] / xp.sqrt(table[:, k : k + 1, k : k + 1])
+            column = xp.where(turns > k, row[:, 0, :p], 0.0)[:, :, None]
+            table = xp.where(turns[:, None] == k, row, table - column * row)
+        return xp.where(turns[:, None] <= turns, table[:, :, :p], 0.0), self.turned(table[:, :, p:])
+
+    def turned(self, stack: Array) -> Array:
+        """Each matrix of a stack, transposed."""
+        return self.xp.permute_dims(stack, (0, 2, 1))
+
+    def sort_last(self, stack: Array, weights: Array | None = None) -> tuple[Array, Array | None]:
+        """Each line along the last axis in ascending order, NaN last; and its weights with it."""
+        xp = self.xp
+        if weights is None:
+            return xp.sort(stack, axis=-1, stable=False), None
+        order = self._argsort_last(stack)
+        spread = xp.broadcast_to(weights, stack.shape)
+        return xp.take_along_axis(stack, order, axis=-1), xp.take_along_axis(spread, order, axis=-1)
+
+    def _argsort_last(self, stack: Array) -> Array:
+        return self.xp.argsort(stack, axis=-1, stable=False)
+
+    def stacks(self, n: int, p: int) -> list[slice]:
         """Runs of rows whose p × p matrices take about as much memory as a block."""
         step = max(n // (2 * p), (1 << 20) // p**2, 1)
         return [slice(first, min(first + step, n)) for first in range(0, n, step)]
@@ -486,6 +521,9 @@ class _NoInt64(Backend):
 
     def argsort(self, values: Array, *, stable: bool = False) -> Array:
         return self.index(NUMPY.argsort(self.to_host(values), stable=stable))
+
+    def _argsort_last(self, stack: Array) -> Array:
+        return self.index(self.to_host(stack).argsort())
 
 
 _UFUNCS: dict[object, Any] = {
@@ -700,9 +738,19 @@ class _NumPy(Backend):
         w, marked, total = w.copy(), np.zeros(len(w)), np.zeros(vectors.shape)
         for batch, which, _ in self._by_count(mask, len(vectors)):
             share = None if weights is None else weights[batch]
-            w[batch], marked[batch], part = self._project(vectors[which.T], w[batch], marks, share)
+            w[batch], marked[batch], part = self.project(vectors[which.T], w[batch], marks, share)
             total += 0 if part is None else part
         return w, marked, None if weights is None else total
+
+    def factor_stack(self, matrices: Array) -> tuple[Array, Array]:
+        if matrices.shape[1] > 6 and np.isfinite(matrices).all():
+            with suppress(np.linalg.LinAlgError):
+                roots = np.linalg.cholesky(matrices, upper=True)
+                return roots, np.linalg.inv(roots)
+        return super().factor_stack(matrices)
+
+    def turned(self, stack: Array) -> Array:
+        return np.ascontiguousarray(stack.mT)
 
     def bounded(self, values: Array) -> bool:
         return bool(np.maximum.reduce(values) < np.inf)

@@ -36,11 +36,13 @@ class Note(NamedTuple):
 
     text: str
     category: type[Warning] | None = None
+    kind: str = ""
+    """A few words that are the same for all remarks on this kind of trouble."""
 
 
 def announce(notes: Iterable[Note]) -> None:
     """Give the warnings among the notes."""
-    for text, category in notes:
+    for text, category, _ in notes:
         if category is not None:
             warn(text, category)
 

@@ -32,7 +32,7 @@ class Progress:
     """A line per round on standard error, and in a long fit a bar for the pass under way."""
 
     def __init__(self, wanted: Any) -> None:
-        self._callback: Callable[[Round], object] | None = wanted if callable(wanted) else None
+        self._callback: Callable[[Any], object] | None = wanted if callable(wanted) else None
         try:
             self._shown = self._callback is None and switch("progress", wanted)
         except InputError:
@@ -46,11 +46,17 @@ class Progress:
 
     def __call__(self, latest: Round) -> None:
         self._rounds += 1
+        if self._callback or self._shown:
+            self.tell(
+                latest, f"round {self._rounds}: {latest.size:,} rows below {latest.cutoff:.6g}"
+            )
+
+    def tell(self, latest: object, line: str) -> None:
+        """Call the user's function with the latest step, or print the line."""
         if self._callback is not None:
             self._callback(latest)
-        elif self._shown:
+        elif self._shown and line:
             self._erase()
-            line = f"round {self._rounds}: {latest.size:,} rows below {latest.cutoff:.6g}"
             print(line, file=sys.stderr, flush=True)
 
     def __enter__(self) -> "Progress":
@@ -70,3 +76,30 @@ class Progress:
         if self._drawn:
             print("\r" + " " * self._drawn, end="\r", file=sys.stderr, flush=True)
             self._drawn = 0
+
+
+class GroupsDone(NamedTuple):
+    """How far a fit by groups has come.
+
+    Attributes
+    ----------
+    done, total : int
+        The groups that are finished, and all groups.
+    """
+
+    done: int
+    total: int
+
+
+class GroupProgress:
+    """Counts the finished groups. It prints at most twenty lines."""
+
+    def __init__(self, progress: Progress, total: int) -> None:
+        self._progress, self._latest = progress, GroupsDone(0, total)
+
+    def __call__(self, count: int) -> None:
+        before, total = self._latest
+        self._latest = GroupsDone(done := before + count, total)
+        shown = 20 * done // total > 20 * before // total
+        if count:
+            self._progress.tell(self._latest, f"{done:,} of {total:,} groups" * shown)

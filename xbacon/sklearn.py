@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from xbacon._backend import Array, backend_of, host, is_array, to_host
+from xbacon._bacon import bacon
 from xbacon._extras import require
-from xbacon._multivariate._bacon import bacon
 from xbacon._regression._regress import bacon_regression
 from xbacon._rows import map_batch
 from xbacon._screening._screen import screen

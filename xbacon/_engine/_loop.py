@@ -14,6 +14,21 @@ from xbacon._progress import Round
 _RECENT = 4  # rounds whose subsets are all kept, so that a short cycle is seen at once
 
 
+RESTARTED = Note(
+    "The subset first settled on a minority, and restarted from half the rows.", kind="restarted"
+)
+
+
+def minority(size: int, n: int) -> Note:
+    """The note on a search that ended on less than half of the rows."""
+    return Note(
+        f"Most rows are nominated: the subset holds only {size:,} of {n:,}. The data may be "
+        "several groups, very skewed, or dominated by a few weights. Split or transform them.",
+        DegenerateDataWarning,
+        kind="most rows nominated",
+    )
+
+
 class Ending(Enum):
     """Why the iteration stopped."""
 
@@ -59,22 +74,20 @@ class Search:
     def remarks(self, size: int) -> Iterator[Note]:
         """What was unusual about a search that ended on `size` rows."""
         if self.restarted:
-            yield Note("The subset first settled on a minority, and restarted from half the rows.")
+            yield RESTARTED
         if self.ending is Ending.CYCLE:
-            yield Note("The subsets ran in a cycle, and the largest of them is reported.")
+            yield Note(
+                "The subsets ran in a cycle, and the largest of them is reported.", kind="a cycle"
+            )
         if self.ending is Ending.LIMIT:
             yield Note(
                 f"The subset had not settled after max_iter={self.max_iter} rounds. "
                 "Raise max_iter.",
                 ConvergenceWarning,
+                kind="not converged",
             )
         elif self.majority and size < self.method.half:
-            yield Note(
-                f"Most rows are nominated: the subset holds only {size:,} of "
-                f"{self.method.rows.n:,}. The data may be several groups, very skewed, or "
-                "dominated by a few weights. Split or transform them.",
-                DegenerateDataWarning,
-            )
+            yield minority(size, self.method.rows.n)
 
     def _settle(self, subset: Subset, ranking: Ranking) -> Step:
         method, trail = self.method, _Trail(self.method)

@@ -54,6 +54,7 @@ def never_together(rows: Rows, labels: Labels) -> Iterator[Note]:
             + ". The data cannot tell their covariance, so its estimate is arbitrary, and so are "
             "values imputed across them and scores of rows with both. Fit the parts separately.",
             DegenerateDataWarning,
+            kind="columns never seen together",
         )
 
 

@@ -9,6 +9,12 @@ from xbacon._rows import Rows
 _TIE = 1e-13  # a cumulative weight this close to its target, relatively, has reached it exactly
 
 
+def shares_around(q: Host, *, rough_sums: bool = False) -> Host:
+    """Just short of each share and just past it: the same value, unless it is reached exactly."""
+    shares = host.minimum(q[:, None] + [-_TIE, _TIE], 1 - (1e-5 if rough_sums else _TIE))
+    return host.maximum(shares, _TIE)
+
+
 def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
     """A row of quantiles for each probability, over the observed cells."""
     q = host.array(probabilities)
@@ -23,9 +29,7 @@ def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
 
     totals = rows.observed_weights() if rows.gaps else host.full(rows.p, rows.total_weight)
     rough_sums = rows.weights is not None and rows.be.widest == rows.be.xp.float32
-    # Just short of each target and just past it: the same value, unless it is reached exactly.
-    shares = host.minimum(q[:, None] + [-_TIE, _TIE], 1 - (1e-5 if rough_sums else _TIE))
-    targets = host.maximum(shares, _TIE)[:, :, None] * totals
+    targets = shares_around(q, rough_sums=rough_sums)[:, :, None] * totals
     if sorts_all(rows) or (len(q) > 8 and rows.n * rows.p <= 1 << 24 and not rows.remote):
         pairs = select_by_sorting(rows, targets.reshape(-1, rows.p)).reshape(targets.shape)
     else:

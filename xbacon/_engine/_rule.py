@@ -10,7 +10,7 @@ from xbacon._backend import Host, chi2_tail, chi2_upper
 STARTS = ("median", "mahalanobis", "scaled")
 
 
-_chi2 = lru_cache(maxsize=64)(chi2_upper)
+_chi2 = lru_cache(maxsize=4096)(chi2_upper)
 
 
 def calibrated(n: int, p: int) -> bool:

@@ -10,7 +10,7 @@ import dask.array as da
 
 from xbacon._backend import Array, DType, Host, host
 from xbacon._inputs._arrays import real_array, wrong_type
-from xbacon._inputs._frame_labels import NamedColumns
+from xbacon._inputs._frame_labels import NamedColumns, PandasLabels
 from xbacon._inputs._frames import frame_values, matched
 from xbacon._inputs._labels import Labels
 from xbacon._rows._tasks import chunkwise
@@ -34,6 +34,9 @@ class PartitionLabels(NamedColumns):
     def __init__(self, names: Sequence[Hashable] | None, frame: Any) -> None:
         super().__init__(names)
         self._frame = frame
+
+    def of_rows(self, positions: Host) -> Labels:
+        return PandasLabels(self.names, self.row_keys(positions), "pandas")
 
     def row_keys(self, positions: Host) -> Any:
         order = positions.argsort()

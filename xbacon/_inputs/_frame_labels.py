@@ -47,6 +47,9 @@ class PandasLabels(NamedColumns):
         """Whether the index is text, as when a series is one row of a frame."""
         return bool(self.index.inferred_type in ("string", "mixed-integer"))
 
+    def of_rows(self, positions: Host) -> Labels:
+        return PandasLabels(self.names, self.index[positions], self._library)
+
     def tag(self, i: int) -> str:
         return str(self.index[i])
 

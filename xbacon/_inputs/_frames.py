@@ -82,6 +82,8 @@ def frame_values(value: Any, name: str, columns: Sequence[str] | None) -> tuple[
     if refused:
         first, *others = refused
         more = f" The same goes for {labels.columns(others, most=40)}." if others else ""
+        if others and len(refused) == cells.shape[1]:
+            more += " If titles or units lie around the file's header, skip them with skiprows=."
         raise InputError(f"{refused[first]}{more}") from None
     return cells, labels
 
@@ -145,6 +147,18 @@ def column_names(value: Any, name: str) -> list[Hashable]:
     frame = value if is_partitioned(value) else opened(value, name)
     single = frame.ndim == 1 if is_partitioned(value) else isinstance(frame, nw.Series)
     return [] if single else list(frame.columns)
+
+
+def series_name(value: Any) -> Hashable:
+    """The name of a series of any library."""
+    name: Hashable = (value if is_partitioned(value) else opened(value, "by")).name
+    return name
+
+
+def without(value: Any, name: str, columns: list[Hashable]) -> Any:
+    """The frame, less some columns."""
+    kept = [column for column in column_names(value, name) if column not in columns]
+    return named_columns(value, name, kept)
 
 
 def located(present: list[Hashable], name: str, argument: str, column: Hashable) -> int:

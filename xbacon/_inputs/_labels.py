@@ -24,6 +24,11 @@ class Labels:
         self.names = None if names is None else tuple(names)
         """The names of the columns, if they have any."""
 
+    @property
+    def text_names(self) -> tuple[str, ...] | None:
+        """The names as a model keeps them."""
+        return None if self.names is None else tuple(map(str, self.names))
+
     def with_names(self, names: Sequence[Hashable] | None) -> "Labels":
         """The same rows, with other columns."""
         other = object.__new__(type(self))
@@ -35,6 +40,10 @@ class Labels:
         other = self.with_names(self.names and [self.names[j] for j in keep])
         other._numbers = keep
         return other
+
+    def of_rows(self, positions: Host) -> "Labels":
+        """Some of the rows, as a table of their own."""
+        return self
 
     def name(self, j: int) -> str:
         """A column's heading in a table or a plot."""

@@ -6,7 +6,7 @@ from typing import Any
 from xbacon._backend import Host, backend_of, host, is_array, is_chunked, is_mapped
 from xbacon._inputs._arrays import axis_labels, is_partitioned
 from xbacon._inputs._tables import as_values, is_table
-from xbacon._rows import with_cells
+from xbacon._rows import rows_at, with_cells
 
 
 def holds_whole_numbers(data: Any, columns: Host) -> Host:
@@ -25,6 +25,30 @@ def holds_whole_numbers(data: Any, columns: Host) -> Host:
     frame = opened(data._meta if is_partitioned(data) else data, "data")
     types = [frame.schema[c] if hasattr(frame, "schema") else frame.dtype for c in columns]
     return host.array([dtype.is_integer() or dtype.is_boolean() for dtype in types], bool)
+
+
+def rows_taken(data: Any, positions: Host) -> Any:
+    """Some ascending rows of the user's data, in its library and types; from Dask, in memory."""
+    if is_partitioned(data):
+        import dask
+        import pandas as pd
+
+        from xbacon._inputs._dask_data import shares_of
+
+        pieces = [
+            part.iloc[positions[share] - start] for part, start, share in shares_of(data, positions)
+        ]
+        return pd.concat(dask.compute(*pieces))
+    if is_table(data):
+        from xbacon._inputs._frames import opened
+
+        return opened(data, "data")[positions].to_native()
+    if hasattr(data, "coords") or isinstance(data, host.ndarray):
+        return data[positions]
+    if is_chunked(array := as_values(data, "data").array):
+        return rows_at(array, positions)
+    with (be := backend_of(array)).active():
+        return be.take(array, be.index(positions))
 
 
 def replaced(data: Any, rows: Host, columns: Host, values: Host) -> Any:

@@ -11,9 +11,15 @@ from xbacon._rows import Column, Excerpt, Part, Rows
 
 _MANY = 0.02  # a smaller share of nominated rows is a list that a user can simply read
 _FEWEST = 10
-_BAND = 1.25
-_UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
+BAND = 1.25
+UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
 _SAMPLE = 4096
+
+
+def doubts(found: BaconFit, rows: Rows, rule: Rule) -> list[Note]:
+    """All that apply."""
+    rate = excess(rows.n, found.shape.rank, rule)
+    return [*hidden_by_units(found, rows, rule), *rate, *misfit(found, rows, rule)]
 
 
 def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
@@ -22,12 +28,12 @@ def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
     expected = rule.tail(rows.n) * rows.n
     if count < max(_MANY * rows.n, _FEWEST, 10 * expected):
         return
-    if found.shape.rank < found.search.method.rank:
+    if found.shape.rank < found.full_rank:
         sign = "for departing from values that most rows share exactly"
     elif 2 * count > rows.n:
         sign = "which is more than outliers can be"
     else:
-        edges = found.cutoff / _BAND, found.cutoff, found.cutoff * _BAND
+        edges = found.cutoff / BAND, found.cutoff, found.cutoff * BAND
         low, middle, high = rows.over(found.distances).sum(_below, edges=edges)
         usual = chi2_tail(found.shape.rank, edges[0] ** 2) * rows.n
         if high == middle or middle - low < 3 * usual + 3:
@@ -36,7 +42,8 @@ def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
     yield Note(
         f"{count / rows.n:.0%} of the rows are nominated, {sign}. The table may not be one "
         "elliptical cloud: skewed amounts, zeros, codes and groups all do this. To find errors in "
-        "such a table, use xbacon.screen."
+        "such a table, use xbacon.screen.",
+        kind="not one cloud",
     )
 
 
@@ -44,27 +51,28 @@ def _below(part: Part, *, edges: tuple[float, ...]) -> list[Array]:
     return [part.be.count(part.x[:, 0] < edge) for edge in edges]
 
 
-def excess(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
+def excess(n: int, p: int, rule: Rule) -> Iterator[Note]:
     """Each round trims the covariance, so the next trims more, until the two balance."""
-    tail, p, variance = rule.tail(rows.n), found.shape.rank, 1.0
+    tail, variance = rule.tail(n), 1.0
     if rule.consistent or tail < 1e-3 or not p:
         return
-    square = rule.cutoff(rows.n, p, rows.n, tail) ** 2
+    square = rule.cutoff(n, p, n, tail) ** 2
     for _ in range(100):
         variance = max(kept_variance(p, square * variance), 1e-3)
     rate = chi2_tail(p, square * variance)
-    if rate > 1.5 * tail and (rate - tail) * rows.n > 2:
+    if rate > 1.5 * tail and (rate - tail) * n > 2:
         yield Note(
             f"Each round trims the covariance, so about {rate:.0%} or more of normal rows are "
             f"nominated, not {tail:.0%}, and the variances are too small. Pass consistent=True.",
             DegenerateDataWarning if rate > 2 * tail else None,
+            kind="more nominated than alpha",
         )
 
 
 def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
     """The median start compares columns in their own units. This tries it without them."""
     spreads = found.shape.spread[~found.shape.dependent]
-    if rule.start != "median" or not spreads.size or spreads.max() < _UNEQUAL * spreads.min():
+    if rule.start != "median" or not spreads.size or spreads.max() < UNEQUAL * spreads.min():
         return
     scaled = replace(rule, start="scaled")
     if rows.n > 4 * (size := max(_SAMPLE, 50 * rows.p)):
@@ -74,18 +82,25 @@ def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
         if max(counts) < _MANY * size:
             return
     hidden, spared = _differences(rows, scaled, found.subset)
-    plain = hidden >= _FEWEST / 2 and spreads.max() > 2 * _UNEQUAL * spreads.min()
-    if hidden >= max(2, _MANY * rows.n / 2):
+    yield from by_units(hidden, spared, rows.n, spreads.max() / spreads.min())
+
+
+def by_units(hidden: int, spared: int, n: int, ratio: float) -> Iterator[Note]:
+    """On the rows that the two median starts judge differently, given the ratio of the spreads."""
+    plain = hidden >= _FEWEST / 2 and ratio > 2 * UNEQUAL
+    if hidden >= max(2, _MANY * n / 2):
         yield Note(
             f"The median start depends on the columns' units, and here it passes {hidden:,} rows "
             'that start="scaled" nominates. Try that start, and compare.',
             DegenerateDataWarning if plain else None,
+            kind="units hide rows",
         )
-    elif spared >= max(_FEWEST, _MANY * rows.n):
+    elif spared >= max(_FEWEST, _MANY * n):
         yield Note(
             f"The median start depends on the columns' units, and here it nominates {spared:,} "
             'rows that start="scaled" passes. The table may be several groups. To find errors in '
-            "such a table, use xbacon.screen."
+            "such a table, use xbacon.screen.",
+            kind="units matter",
         )
 
 
@@ -95,7 +110,7 @@ def _differences(rows: Rows, rule: Rule, subset: Column) -> tuple[int, int]:
     if selected.size < method.half or shape.rank < method.rank:
         return 0, 0
     counts = rows.over(method.distances(shape)).sum(
-        _moved, subset, selected.mask, edge=cutoff * _BAND
+        _moved, subset, selected.mask, edge=cutoff * BAND
     )
     return int(counts[0]), int(counts[1])
 

@@ -72,13 +72,15 @@ class Incomplete(Mahalanobis):
         if self._stopped:
             yield Note(
                 "So few good rows are complete that the likelihood has no maximum. EM was stopped "
-                "early, before it made the covariance singular."
+                "early, before it made the covariance singular.",
+                kind="EM stopped early",
             )
         elif not self._exact:
             yield Note(
                 f"EM had not converged on the last subset, with up to {_LAST_STEPS} steps. Leave "
                 "out the columns with the most gaps.",
                 ConvergenceWarning,
+                kind="EM not converged",
             )
 
     def _unbounded(self, subset: Subset, start: Shape, end: Shape) -> bool:

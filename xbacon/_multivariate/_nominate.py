@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array
-from xbacon._engine._loop import Search, Step
+from xbacon._engine._loop import Ending, Search, Step
 from xbacon._engine._messages import never_together, relations, require_rows
 from xbacon._engine._rule import Rule, calibrated
 from xbacon._engine._shape import Shape
@@ -31,7 +31,10 @@ class BaconFit:
     outliers: Column
     subset: Column
     size: int
-    search: Search
+    history: list[Round]
+    ending: Ending
+    full_rank: int
+    """The rank of all rows."""
     notes: list[Note]
 
 
@@ -72,8 +75,20 @@ def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], o
         outliers=outliers,
         subset=subset,
         size=size,
-        search=search,
+        history=search.history,
+        ending=search.ending,
+        full_rank=method.rank,
         notes=notes,
+    )
+
+
+def uncalibrated(n: int, rank: int) -> Note:
+    """The note on too few rows for the published correction factor."""
+    return Note(
+        f"The cutoff is not calibrated for {n} rows of rank {rank}, so alpha is not the "
+        f"false-alarm rate. That needs at least {3 * rank + 2} rows, or fewer columns.",
+        DegenerateDataWarning,
+        kind="cutoff not calibrated",
     )
 
 
@@ -92,6 +107,7 @@ def _remarks(
             "left out of the fit, and new rows that break its relation are flagged. Remove it to "
             "avoid this warning.",
             DegenerateDataWarning,
+            kind="a redundant column",
         )
     if flat := [j for j in shape.dependent.nonzero()[0].tolist() if j not in redundant]:
         yield Note(
@@ -99,12 +115,9 @@ def _remarks(
             "Every row that departs from this is nominated. If such rows are normal, as with a "
             "rare 0/1 code, leave the column out.",
             DegenerateDataWarning,
+            kind="exact fit",
         )
     if rank and not calibrated(n, rank):
-        yield Note(
-            f"The cutoff is not calibrated for {n} rows of rank {rank}, so alpha is not the "
-            f"false-alarm rate. That needs at least {3 * rank + 2} rows, or fewer columns.",
-            DegenerateDataWarning,
-        )
+        yield uncalibrated(n, rank)
     yield from never_together(method.rows, labels)
     yield from method.remarks()

@@ -283,9 +283,9 @@ def result_of(
     selection: Selection | None = None,
 ) -> BaconResult:
     """The fit with the user's labels. With `gaps`, its model scores incomplete rows."""
-    shape, search = found.shape, found.search
+    shape = found.shape
     scorer = Scorer(shape, rows.layout.bits, rule.tail(rows.n) if gaps else None)
-    names = None if labels.names is None else tuple(map(str, labels.names))
+    names = labels.text_names
     # Without zero weights, a row is either dropped, good or nominated.
     count = rows.n - found.size if rows.usable is rows.scored else rows.count(found.outliers)
     nominated = FlaggedRows(found.distances, found.outliers, count, labels)
@@ -298,10 +298,10 @@ def result_of(
         cutoff=found.cutoff,
         rank=shape.rank,
         n_outliers=count,
-        n_iter=len(search.history),
-        converged=search.ending is Ending.SETTLED,
-        cycled=search.ending is Ending.CYCLE,
-        history=search.history,
+        n_iter=len(found.history),
+        converged=found.ending is Ending.SETTLED,
+        cycled=found.ending is Ending.CYCLE,
+        history=found.history,
         notes=tuple(note.text for note in found.notes),
         model=BaconModel(scorer, found.cutoff, names, selection, found.size),
         _fitted=BaconRecord(
@@ -313,7 +313,7 @@ def result_of(
             size=found.size,
             weighted=rows.is_weighted,
             gaps=rows.gaps,
-            ending=search.ending.value,
+            ending=found.ending.value,
             copy=Source.of(rows, found.outliers, count).copy,
             ranks=rows.apply(scorer.ranks) if rows.gaps else None,
         ),

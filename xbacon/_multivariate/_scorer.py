@@ -8,6 +8,11 @@ from xbacon._engine._transform import Constant
 from xbacon._multivariate._marginals import Marginals, precision_of
 
 
+def for_float32(shape: Shape) -> Shape:
+    """The shape for rows in float32, which cannot keep a relation to float64's digits."""
+    return shape.loosened(rounding_noise(shape.center, shape.spread, 2.0**-23))
+
+
 class Scorer:
     """`bits` is the precision of the fit. With a `tail` probability, rows may have gaps."""
 
@@ -105,9 +110,8 @@ class Scorer:
     def _shape_for(self, be: Backend, x: Array) -> Shape:
         if self._single is self.shape or x.dtype != be.xp.float32:
             return self.shape
-        if self._single is None:  # float32 rows cannot keep a relation to float64's digits
-            shape = self.shape
-            self._single = shape.loosened(rounding_noise(shape.center, shape.spread, 2.0**-23))
+        if self._single is None:
+            self._single = for_float32(self.shape)
         return self._single
 
     def _marginals_for(self, be: Backend, shape: Shape) -> Marginals:

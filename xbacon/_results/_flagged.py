@@ -8,7 +8,7 @@ from xbacon._arguments import integer
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._errors import InputError
 from xbacon._inputs import Labels
-from xbacon._rows import Column, Part, rows_of
+from xbacon._rows import Column, Part, Rows, rows_of
 
 LISTED = 15
 
@@ -55,6 +55,12 @@ class FlaggedRows:
         """How many rows took part."""
         text = f"{used:,} {'weighted ' * weighted}rows"
         return text if used == self.n_rows else f"{text} ({self.n_rows - used:,} more left out)"
+
+    def describe_table(self, rows: Rows) -> str:
+        """How many rows and columns took part."""
+        return (
+            f"{self.describe_rows(rows.n, rows.is_weighted)}, {rows.p} column{'s' * (rows.p > 1)}"
+        )
 
     def describe(self) -> str:
         """How many are nominated."""

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from xbacon._backend import Array, Host, backend_of, host, may_change, to_host
+from xbacon._backend import NUMPY, Array, Host, backend_of, host, is_chunked, may_change, to_host
 from xbacon._rows import Column, Layout, Rows, rows_at, rows_of
 
 _FEW = 32  # rows that are cheaper to pick than to pass over the table for
@@ -52,6 +52,12 @@ class Source:
             with rows_of(self.x).but(layout=self.layout) as rows:
                 copy = rows.copied(self.flags)
         return to_host(copy).astype(float)[positions.argsort().argsort()]
+
+    def on_device(self, positions: Host) -> Array:
+        """Some rows on the data's device, or from Dask on the host."""
+        be = NUMPY if is_chunked(self.x) else backend_of(self.x)
+        with be.active():
+            return be.from_host(self.at(positions), self.layout.dtype(be.xp))
 
     def at(self, positions: Host) -> Host:
         """A few rows on the host, nominated or not."""

@@ -69,6 +69,8 @@ def _wide(x: Array) -> Array:
 
 def rows_at(x: Array, positions: Host) -> Host:
     """A few rows, from only the chunks that hold them."""
+    if len(positions) > 32:
+        return to_host(x[host.sort(positions)])[positions.argsort().argsort()]
     return to_host(da.concatenate([x[i : i + 1] for i in positions.tolist()]))
 
 

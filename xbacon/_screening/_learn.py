@@ -14,7 +14,7 @@ from xbacon._screening._curves import Curve, Curves
 from xbacon._screening._limits import calibrated_cells
 from xbacon._screening._sample import gathered_rows, learning_rows
 from xbacon._screening._scorer import ScreenScorer
-from xbacon._screening._treatments import RIDGE, Treatment, profiles, treatment
+from xbacon._screening._treatments import RIDGE, Profile, Treatment, profiles, treatment
 
 Powers = Sequence[Sequence[float] | None]
 """For each column, the powers to choose from, or None for a straight line."""
@@ -36,7 +36,7 @@ def learn(rows: Rows, powers: Powers, report: Callable[[Round], object]) -> Lear
     require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
     sample, reach = learning_rows(rows)
     with sample:
-        treatments = choose_treatments(sample, powers, reach, rows)
+        treatments = choose_treatments(profiles(sample), powers, reach, rows)
         curves = Curves([t.curve for t in treatments])
         z = sample.apply(lambda be, x: curves(be, be.transposed(x)).T, width=rows.p)
         scorer = fit_scorer(sample, z, curves, host.array([t.ridge for t in treatments]), report)
@@ -44,9 +44,9 @@ def learn(rows: Rows, powers: Powers, report: Callable[[Round], object]) -> Lear
 
 
 def choose_treatments(
-    sample: Rows, powers: Powers, reach: Host | None, rows: Rows
+    shapes: list[Profile], powers: Powers, reach: Host | None, rows: Rows
 ) -> list[Treatment]:
-    """One for each column of the sample of these rows."""
+    """One for each column, from its profile in a sample of these rows."""
     fewest = _FEWEST if reach is None else _FEWEST_SAMPLED
     eps = rows.eps if rows.layout.bits == 32 else 0.0
     unjudged = Treatment(
@@ -56,7 +56,7 @@ def choose_treatments(
         treatment(profile, powers[j], 0.0 if reach is None else reach[j], eps)
         if profile.size >= fewest
         else unjudged
-        for j, profile in enumerate(profiles(sample))
+        for j, profile in enumerate(shapes)
     ]
 
 

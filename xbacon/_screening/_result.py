@@ -114,19 +114,26 @@ class ScreenResult(Summarized):
             map(labels.name, range(len(self.treatments))), self.treatments.values(), strict=True
         )
         cells, _, found = self._blamed(LISTED)
-        listed = zip(
-            map(labels.tag, cells.rows),
+        columns = Grid("Columns", ["column", "treatment"], treated, words=True)
+        return Report.of(
+            "Screening", facts, [columns, *self._listings(cells, found.columns)], self.notes
+        )
+
+    def _listings(self, cells: BlamedCells, columns: Host) -> list[Grid]:
+        nominated = self._record.nominated
+        names = map(nominated.labels.name, columns)
+        rows = zip(
+            self._tags(cells.rows),
             cells.distances,
-            map(labels.name, found.columns),
+            names,
             cells.values,
             cells.expected,
             strict=True,
         )
-        grids = [
-            Grid("Columns", ["column", "treatment"], treated, words=True),
-            Grid(nominated.caption(), ["row", "distance", "column", "value", "expected"], listed),
-        ]
-        return Report.of("Screening", facts, grids, self.notes)
+        return [Grid(nominated.caption(), ["row", "distance", "column", "value", "expected"], rows)]
+
+    def _tags(self, positions: Host) -> list[str]:
+        return list(map(self._record.nominated.labels.tag, positions))
 
     def _facts(self) -> dict[str, object]:
         record = self._record
@@ -156,17 +163,19 @@ class ScreenResult(Summarized):
         """
         choice("kind", kind, ("distances", "cells"))
         hexbin = None if hexbin is None else switch("hexbin", hexbin)
-        from xbacon._results._plots import _cell_map, _multivariate
-
-        nominated = self._record.nominated
         if kind == "distances":
-            return _multivariate.distances(
-                nominated.points(), self.cutoff, hexbin, ax, "Screening distances"
-            )
+            return self._plot_distances(hexbin, ax)
+        from xbacon._results._plots import _cell_map
+
         cells, x, found = self._blamed(_MAPPED)
-        tags = list(map(nominated.labels.tag, cells.rows))
-        names = list(map(nominated.labels.name, range(self.model.n_columns)))
-        return _cell_map.draw(x, found.deviations, found.columns, tags, names, ax)
+        names = list(map(self._record.nominated.labels.name, range(self.model.n_columns)))
+        return _cell_map.draw(x, found.deviations, found.columns, self._tags(cells.rows), names, ax)
+
+    def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
+        from xbacon._results._plots import _multivariate
+
+        points = self._record.nominated.points()
+        return _multivariate.distances(points, self.cutoff, hexbin, ax, "Screening distances")
 
     def __repr__(self) -> str:
         rows = self._record.nominated.n_rows

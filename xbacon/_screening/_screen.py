@@ -4,28 +4,37 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from xbacon._arguments import number
+from xbacon._backend import host
 from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._subset import verdicts
 from xbacon._errors import DegenerateDataWarning, Note, announce
+from xbacon._groups._keyed_model import by_group
+from xbacon._groups._overview import Overview
+from xbacon._groups._strata import Strata, checked_keys, split_keys
 from xbacon._inputs import Labels, checked_rows
-from xbacon._progress import Progress, Round
+from xbacon._progress import GroupProgress, Progress
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
-from xbacon._rows import Rows
-from xbacon._screening._learn import Learnt, learn
+from xbacon._rows import Out, Rows
+from xbacon._screening._centering import OWN_SPREAD
+from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
+from xbacon._screening._learn import learn
+from xbacon._screening._learn_groups import learn_groups
 from xbacon._screening._model import ScreenModel
 from xbacon._screening._request import request
 from xbacon._screening._result import ScreenRecord, ScreenResult
+from xbacon._screening._treatments import Treatment
 
 
 def screen(
     data: Any,
     *,
     columns: Any = None,
+    by: Any = None,
     weights: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
-    progress: bool | Callable[[Round], object] = False,
+    progress: bool | Callable[[Any], object] = False,
 ) -> ScreenResult:
     """Nominate the rows of a table that have a wrong cell, and say which cell.
 
@@ -41,6 +50,9 @@ def screen(
     columns : list, optional
         The columns to screen: names in a data frame, positions in an array. By default, all of an
         array; and of a frame the numeric ones, less any empty ones, row numbers and identifiers.
+    by : column name, list of names, or array of keys, optional
+        Judge each row about the centre of its own group, and with that group's spread if it has
+        rows enough. The transforms and the limits are learnt across the groups.
     weights : array or column name, optional
         Sampling weights. A row of weight 0 is judged, but nothing is learnt from it.
     transform : "auto", None, "log", "sqrt", a power from 0 to 1, or a dict or list of these
@@ -53,7 +65,7 @@ def screen(
 
     Returns
     -------
-    ScreenResult
+    ScreenResult, or with `by` a GroupedScreenResult
 
     Warns
     -----
@@ -70,39 +82,79 @@ def screen(
     (array([ 7, 49]), array([1, 3]), array([57590.,   546.]), array([5200.,  400.]))
     """
     cutoff, report = number("cutoff", cutoff, minimum=0, strict=True), Progress(progress)
-    asked = request(data, columns, weights, transform)
-    table, labels = asked.table, asked.table.labels
+    key_columns, rest = (
+        ([], data) if by is None else split_keys(data, by, "data", drop=columns is None)
+    )
+    asked = request(rest, columns, weights, transform)
+    table, labels, notes = asked.table, asked.table.labels, asked.notes
+    keys = None if by is None else checked_keys(key_columns, labels, table.array.shape[0])
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
-        learnt = learn(rows, asked.powers, report)
-        if columns is None:
-            asked.notes.extend(weights_in_the_table(rows, labels))
-        distances, outliers, _ = verdicts(rows, rows.apply(learnt.scorer.distances), cutoff)
+        if keys is None:
+            scorer, treatments, _ = learn(rows, asked.powers, report)
+            distances = rows.apply(scorer.distances)
+        else:
+            strata = Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
+            codes = rows.align(keys.codes.astype(float))
+            grouped, treatments, rounds = learn_groups(
+                strata, codes, asked.powers, GroupProgress(report, strata.count)
+            )
+            distances = rows.map(by_group, codes, out=Out.VALUE, function=grouped.distances)
+        distances, outliers, _ = verdicts(rows, distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
-        source = Source.of(rows, outliers, nominated.count)
-    notes = [*asked.notes, *_remarks(learnt, rows, labels)]
-    names = None if labels.names is None else tuple(map(str, labels.names))
-    description = (
-        nominated.describe_rows(rows.n, rows.is_weighted) + f", {rows.p} column{'s' * (rows.p > 1)}"
-    )
+        notes += _remarks(treatments, rows, labels)
+        if columns is None:
+            notes += weights_in_the_table(rows, labels)
+        fields: dict[str, Any] = {
+            "outliers": labels.per_row(outliers, "outlier"),
+            "distances": labels.per_row(distances, "distance"),
+            "cutoff": cutoff,
+            "n_outliers": nominated.count,
+            "treatments": {key: t.kind for key, t in zip(asked.keys, treatments, strict=True)},
+            "left_out": asked.left_out,
+            "_record": ScreenRecord(
+                data=data,
+                source=Source.of(rows, outliers, nominated.count),
+                nominated=nominated,
+                description=nominated.describe_table(rows),
+            ),
+        }
+        if keys is None:
+            fields["model"] = ScreenModel(scorer, cutoff, labels.text_names, table.selection)
+        else:
+            fields["model"] = GroupedScreenModel(
+                grouped, cutoff, keys.plain, keys.text_names, labels.text_names, table.selection
+            )
+            fields["_overview"] = _overview(strata, nominated, cutoff, rounds, notes)
     announce(notes)
-    return ScreenResult(
-        outliers=labels.per_row(outliers, "outlier"),
-        distances=labels.per_row(distances, "distance"),
-        cutoff=cutoff,
-        n_outliers=nominated.count,
-        treatments={key: t.kind for key, t in zip(asked.keys, learnt.treatments, strict=True)},
-        left_out=asked.left_out,
-        notes=tuple(note.text for note in notes),
-        model=ScreenModel(learnt.scorer, cutoff, names, table.selection),
-        _record=ScreenRecord(
-            data=data, source=source, nominated=nominated, description=description
-        ),
+    kind = ScreenResult if keys is None else GroupedScreenResult
+    return kind(notes=tuple(note.text for note in notes), **fields)
+
+
+def _overview(
+    strata: Strata, nominated: FlaggedRows, cutoff: float, rounds: int, notes: list[Note]
+) -> Overview:
+    """It adds the note on the small groups."""
+    if small := (strata.usable_sizes < OWN_SPREAD).nonzero()[0].tolist():
+        text = (
+            f"{len(small):,} of {strata.count:,} groups have fewer than {OWN_SPREAD} rows, and are "
+            f"judged about their own centre with the pooled spread: {strata.keys.listed(small)}. "
+            "A group of one row is its own centre, and of two rows either may be the wrong one."
+        )
+        notes.append(Note(text))
+    return Overview(
+        keys=strata.keys,
+        sizes=strata.sizes,
+        counts=strata.tally(nominated.flags),
+        cutoffs=host.full(strata.count, cutoff),
+        rounds=host.full(strata.count, rounds),
+        notes=dict.fromkeys(small, "pooled spread"),
+        nominated=nominated,
     )
 
 
-def _remarks(learnt: Learnt, rows: Rows, labels: Labels) -> Iterator[Note]:
-    for j, treatment in enumerate(learnt.treatments):
+def _remarks(treatments: list[Treatment], rows: Rows, labels: Labels) -> Iterator[Note]:
+    for j, treatment in enumerate(treatments):
         if treatment.doubt:
             yield Note(f"C{labels.columns([j])[1:]} {treatment.doubt}.")
     if rows.n < rows.p + 10:

@@ -164,10 +164,7 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
         shape = Curve(0.0, 1 / unit, top=1e30)
     candidates = [shape._replace(power=power) for power in powers]
     z = Curves(candidates)(NUMPY, host.tile(centre, (len(powers), 1)))
-    misfits = [1 - abs(host.corrcoef(row, _NORMAL)[0, 1]) for row in z]
-    best = int(host.argmin(host.nan_to_num(misfits, nan=1.0) - _LEAN * host.array(powers)))
-    if powers[0] == 1 and misfits[0] - misfits[best] < _CHANCE / profile.size:
-        best = 0
+    best = best_power(z, powers, profile.size)
     curve = standardized(
         candidates[best],
         z[best, MIDDLE - CENTRE.start],
@@ -177,6 +174,15 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
         return curve, math.nan
     # The column is normal as it is, and that explains values near 0 or beyond, but not 0 itself.
     return line, float(_z(curve, [0.0])[0]) if positive else math.nan
+
+
+def best_power(centres: Host, powers: Sequence[float], size: int) -> int:
+    """Which row of central quantiles is most nearly normal, leaning to the higher powers."""
+    misfits = host.nan_to_num(
+        [1 - abs(host.corrcoef(row, _NORMAL)[0, 1]) for row in centres], nan=1.0
+    )
+    best = int(host.argmin(misfits - _LEAN * host.array(powers)))
+    return 0 if powers[0] == 1 and misfits[0] - misfits[best] < _CHANCE / max(size, 1) else best
 
 
 def standardized(curve: Curve, level: float, spread: float) -> Curve:

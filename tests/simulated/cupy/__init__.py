@@ -14,13 +14,16 @@ float64 complex64 complex128 integer finfo iinfo isdtype issubdtype broadcast_sh
 _KERNELS = """abs max min round sum all any sqrt exp log log1p expm1 isnan isinf isfinite where
 arccos arccosh arcsin arcsinh arctan arctan2 arctanh left_shift right_shift invert power fmin
 maximum minimum concatenate stack take take_along_axis count_nonzero searchsorted sort argsort
-cumsum arange eye zeros ones full zeros_like ones_like full_like tensordot einsum matmul floor"""
+cumsum arange eye zeros ones full zeros_like ones_like full_like tensordot einsum matmul floor
+ceil"""
 globals().update({name: getattr(_np, name) for name in _TYPES.split()})
 globals().update({name: kernel(name, getattr(_np, name)) for name in _KERNELS.split()})
 
 nonzero = kernel("nonzero", _np.nonzero, waits=True)
 empty = kernel("empty", lambda shape, dtype=float: _np.full(shape, 77, dtype), writes=False)
 reshape = view("reshape", lambda a, shape: a.reshape(shape))
+transpose = view("transpose", _np.transpose)
+broadcast_to = view("broadcast_to", _np.broadcast_to)
 flip = view("flip", _np.flip)
 
 

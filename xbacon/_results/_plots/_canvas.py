@@ -34,7 +34,7 @@ class Canvas:
     def __init__(self, ax: Any, title: str, x_label: str, y_label: str) -> None:
         if ax is None:
             ax = require("matplotlib.pyplot", "plot").subplots(layout="constrained")[1]
-        self.ax = ax
+        self.ax, self.legend_drop = ax, 30.0
         self._guides: dict[str, list[float]] = {"x": [], "y": []}
         self._logarithmic: set[str] = set()
         ax.set_title(fill(title, max(int(size_in_points(ax)[0] / 5.5), 16)), **PLAIN)
@@ -112,7 +112,7 @@ class Canvas:
         self._label(x, y, {i: tag for i, tag in points.tags.items() if shown[i]})
         tight = {"fontsize": "small", "columnspacing": 1, "handletextpad": 0.3, "frameon": False}
         # Below the axis's label, by a number of points that no layout changes.
-        drop = 30 + 12 * ax.get_xlabel().count("\n")
+        drop = self.legend_drop + 12 * ax.get_xlabel().count("\n")
         below = require("matplotlib.transforms", "plot").offset_copy(
             ax.transAxes, ax.figure, y=-drop, units="points"
         )

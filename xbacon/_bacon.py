@@ -7,17 +7,20 @@ from xbacon._arguments import choice, integer, number, probability, switch
 from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
+from xbacon._groups._result import fit_groups
+from xbacon._groups._strata import Strata, checked_keys, split_keys
 from xbacon._inputs import checked_rows, table_and_columns
-from xbacon._multivariate._doubts import excess, hidden_by_units, misfit
+from xbacon._multivariate._doubts import doubts
 from xbacon._multivariate._nominate import nominate
-from xbacon._multivariate._result import BaconResult, result_of
-from xbacon._progress import Progress, Round
+from xbacon._multivariate._result import result_of
+from xbacon._progress import Progress
 
 
 def bacon(
     x: Any,
     *,
     columns: Any = None,
+    by: Any = None,
     weights: Any = None,
     alpha: float = 0.05,
     familywise: bool = True,
@@ -28,8 +31,8 @@ def bacon(
     max_iter: int = 100,
     missing: Literal["raise", "drop", "em"] = "raise",
     majority: bool = True,
-    progress: bool | Callable[[Round], object] = False,
-) -> BaconResult:
+    progress: bool | Callable[[Any], object] = False,
+) -> Any:
     """Nominate the rows that lie far from the bulk of a table.
 
     BACON starts from a few central rows. It estimates their mean and covariance, takes every row
@@ -42,6 +45,8 @@ def bacon(
         One observation in each row. It may be on a GPU, memory-mapped, or a Dask array.
     columns : list, optional
         The columns to use: names in a data frame, positions in an array. By default all.
+    by : column name, list of names, or array of keys, optional
+        Fit each group of rows on its own. A missing key is a group too.
     weights : array or column name, optional
         Sampling weights. If their mean is below 1 they are scaled to mean 1. A row of weight 0
         is scored, but is no part of the fit.
@@ -68,11 +73,12 @@ def bacon(
         If the subset settles on less than half of the rows, restart once from the nearest half.
         False gives the published algorithm.
     progress : bool or callable
-        Print a line per round to standard error, or call a function with each `Round`.
+        Print a line per round to standard error, or call a function with each `Round`. With
+        `by` it counts the groups, and calls with a `GroupsDone`.
 
     Returns
     -------
-    BaconResult
+    BaconResult, or with `by` a GroupedResult
 
     Warns
     -----
@@ -104,16 +110,21 @@ def bacon(
     )
     gaps = choice("missing", missing, ("raise", "drop", "em"))
     report = Progress(progress)
+    key_columns, x = ([], x) if by is None else split_keys(x, by, "x", drop=columns is None)
     table, (weights,) = table_and_columns(x, columns, weights=weights)
+    keys = None if by is None else checked_keys(key_columns, table.labels, table.array.shape[0])
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
-        found = nominate(rows, rule, table.labels, report)
-        for doubt in (hidden_by_units, excess, misfit):
-            found.notes.extend(doubt(found, rows, rule))
-        if columns is None:
-            found.notes.extend(weights_in_the_table(rows, table.labels))
-        result = result_of(
-            found, rows, rule, table.labels, gaps=gaps != "raise", selection=table.selection
-        )
-    announce(found.notes)
+        notes = list(weights_in_the_table(rows, table.labels)) if columns is None else []
+        if keys is None:
+            found = nominate(rows, rule, table.labels, report)
+            found.notes.extend([*doubts(found, rows, rule), *notes])
+            result: Any = result_of(
+                found, rows, rule, table.labels, gaps=gaps != "raise", selection=table.selection
+            )
+            notes = found.notes
+        else:
+            strata = Strata(rows, keys, weights and rows.align(weights.array))
+            result = fit_groups(strata, table, rule, gaps, report, notes)
+    announce(notes)
     return result

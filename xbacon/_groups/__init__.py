@@ -1,0 +1,1 @@
+"""Fits by group: the keys, stacks of similar groups, and BACON on those."""

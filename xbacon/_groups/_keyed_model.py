@@ -1,0 +1,127 @@
+"""What the models of grouped fits share: finding each new row's group, and storing the keys."""
+
+import json
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import Any
+
+from xbacon._backend import NUMPY, Array, Backend, Host, backend_of, host, is_array, is_chunked
+from xbacon._engine._table_model import TableModel
+from xbacon._engine._transform import Constant
+from xbacon._errors import InputError
+from xbacon._inputs import Labels, as_batch, is_table, listed
+from xbacon._inputs._keys import Key, key_columns, plain_key, read_keys
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._rows import Out, Part, join, rows_of
+
+Scoring = Callable[[Backend, Array, Array], Array]
+"""function(backend, block, each row's group). The number after the last group is an unseen one."""
+
+
+class KeyedModel(TableModel):
+    """A model for each of some groups."""
+
+    _keys: Sequence[Key]
+    _key_names: tuple[str | None, ...]
+
+    @property
+    def keys(self) -> list[Any]:
+        """The groups' keys. Several columns give tuples, and dates are text."""
+        return [key if len(key) > 1 else key[0] for key in self._keys]
+
+    @cached_property
+    def _places(self) -> dict[Key, int]:
+        return {key: group for group, key in enumerate(self._keys)}
+
+    def _group_number(self, key: Any) -> int:
+        if (group := self._places.get(plain_key(key))) is None:
+            known = listed([*map(repr, self.keys[:8]), *self._keys[8:]])
+            raise InputError(f"There is no group {key!r}. Pass one of {known}.")
+        return group
+
+    def _keyed(
+        self, x_new: Any, by: Any, function: Scoring, name: str | None, out: Out = Out.VALUE
+    ) -> Array:
+        """One value for each row under a name, or without one a value for each cell."""
+        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        rows = rows_of(x.array, lazy=True)
+        with rows if x.keep is None else rows.with_columns(x.keep, response=False) as rows:
+            groups = self._groups(self._key_columns(x_new, by), x.labels, rows.be)
+            if groups.shape[0] != rows.n_rows:
+                raise InputError(
+                    f"by has {groups.shape[0]:,} keys, but x_new has {rows.n_rows:,} rows. Pass "
+                    "one for each row."
+                )
+            width = 0 if name else self.n_columns
+            values = rows.map(by_group, rows.align(groups), out=out, width=width, function=function)
+        return x.labels.per_row(values, name) if name else x.labels.per_cell(values)
+
+    def _key_columns(self, x_new: Any, by: Any) -> list[Any]:
+        if by is not None:
+            columns = key_columns(x_new, by, "x_new")
+        elif is_table(x_new) and None not in self._key_names:
+            from xbacon._inputs._frames import column_names, matched
+
+            present = column_names(x_new, "x_new")
+            places = matched(present, list(map(str, self._key_names)), "x_new")
+            columns = [key_columns(x_new, present[j], "x_new")[0] for j in places]
+        else:
+            raise InputError("The model needs each new row's group. Pass the keys as by=.")
+        if len(columns) != len(self._key_names):
+            raise InputError(
+                f"by has {len(columns)} key columns, but the fit had {len(self._key_names)}. Pass "
+                "the same keys, in the same order."
+            )
+        return columns
+
+    def _groups(self, columns: list[Any], labels: Labels, be: Backend) -> Array:
+        """Whole numbers on the batch's device are looked up there, so that nothing waits."""
+        keys, xp = columns[0], be.xp
+        on_device = (
+            be is not NUMPY and is_array(keys) and not is_chunked(keys) and backend_of(keys) is be
+        )
+        if on_device and self._whole and xp.isdtype(keys.dtype, "integral"):
+            listed, wanted = self._whole.on(be), be.cast(keys, be.widest)
+            places = be.search(listed[: len(self._keys)], wanted)
+            return xp.where(
+                be.take(listed, places) == wanted,
+                be.cast(places, be.widest),
+                float(len(self._keys)),
+            )
+        found = read_keys(columns, labels)
+        return host.array([self._places.get(key, len(self._keys)) for key in found.plain], float)[
+            found.codes
+        ]
+
+    @cached_property
+    def _whole(self) -> Constant | None:
+        """The keys and then infinity, if they are whole numbers that any float holds."""
+        values: list[Any] = self.keys
+        whole = all(isinstance(key, int) and abs(key) < 1 << 24 for key in values)
+        return Constant(host.array([*values, host.inf])) if whole else None
+
+    def _key_fields(self) -> Fields:
+        text = json.dumps({"names": self._key_names, "keys": list(self._keys)}).encode()
+        return self._column_fields() | {
+            "key_bytes": len(text),
+            "keys": host.frombuffer(text, host.uint8),
+        }
+
+
+def read_key_fields(read: Reader) -> tuple[list[Key], tuple[str | None, ...]]:
+    """The keys and the key columns' names."""
+    stored = json.loads(read("keys", "u", (int(read("key_bytes", "i", ())),)).tobytes())
+    keys, names = list(map(tuple, stored["keys"])), tuple(stored["names"])
+    require(keys and len(set(keys)) == len(keys) and {len(key) for key in keys} == {len(names)})
+    return keys, names
+
+
+def with_spare(values: Host, spare: Host) -> Constant:
+    """A row for each group, and one more for the rows of unseen groups."""
+    return Constant(host.concatenate([values, host.broadcast_to(spare, (1, *values.shape[1:]))]))
+
+
+def by_group(part: Part, groups: Array, *, function: Scoring) -> Array:
+    """The kernel that applies a scoring function. `groups` are floats, as all columns are."""
+    index = part.be.cast(groups, part.xp.int32)
+    return join([function(part.be, x, own) for x, own in part.blocks(index)])

@@ -1,0 +1,209 @@
+"""What BACON has learnt of each group, for scoring new rows."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+from xbacon._backend import Array, Backend, Host, chi2_upper, host
+from xbacon._engine._shape import Shape
+from xbacon._engine._table_model import read_columns
+from xbacon._engine._transform import Constant
+from xbacon._errors import InputError
+from xbacon._groups._keyed_model import KeyedModel, read_key_fields, with_spare
+from xbacon._inputs import Selection
+from xbacon._inputs._keys import Key
+from xbacon._multivariate._model import BaconModel
+from xbacon._multivariate._scorer import Scorer, for_float32
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._rows import Out
+
+_STORED = {
+    "centers": "f",
+    "roots": "f",
+    "dependent": "b",
+    "cutoffs": "f",
+    "sizes": "i",
+    "tails": "f",
+}
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class GroupScorer:
+    """A row of each array is a group. One that was not judged has NaN for its cutoff."""
+
+    centers: Host
+    roots: Host
+    dependent: Host
+    cutoffs: Host
+    sizes: Host
+    tails: Host
+    """As in `Scorer`, and 0 if rows with gaps cannot be measured."""
+    bits: int
+
+    def shape(self, group: int) -> Shape:
+        """One group's estimate."""
+        return Shape(self.centers[group], self.roots[group], self.dependent[group])
+
+    def distances(self, be: Backend, x: Array, groups: Array) -> Array:
+        """Never NaN."""
+        white, factors = self._white(be, x, groups)
+        return be.cast(be.nan_to_inf(be.xp.sqrt(be.squared_norms(white) * factors)), x.dtype)
+
+    def flags(self, be: Backend, x: Array, groups: Array) -> Array:
+        """Whether each row reaches its group's cutoff."""
+        return self.distances(be, x, groups) >= be.take(self._cutoffs.on(be, x.dtype), groups)
+
+    def contributions(self, be: Backend, x: Array, groups: Array) -> Array:
+        """As `Scorer` gives them. A row that cannot be measured has infinity throughout."""
+        xp, (white, factors) = be.xp, self._white(be, x, groups)
+        white = xp.where(xp.abs(white) < be.take(self._marks.on(be), groups), 0.0, white)
+        pulls = [xp.sum(white * row, axis=1) for row in self._whitening_rows(be, x, groups)]
+        parts = self._centered(be, x, groups) * xp.stack(pulls, axis=1) * factors[:, None]
+        return be.cast(be.nan_to_inf(parts), x.dtype)
+
+    def _centered(self, be: Backend, x: Array, groups: Array) -> Array:
+        z = be.cast(x, be.widest) - be.take(self._centers.on(be), groups)
+        return be.xp.where(be.xp.isnan(x), 0.0, z) if self.tails.any() else z
+
+    def _whitening_rows(self, be: Backend, x: Array, groups: Array) -> Any:
+        matrices = self._whitenings(be, x).on(be)
+        return (be.take(matrices[:, k, :], groups) for k in range(x.shape[1]))
+
+    def _white(self, be: Backend, x: Array, groups: Array) -> tuple[Array, Array]:
+        """The whitened rows, and what their squared lengths are multiplied by."""
+        xp, z, p = be.xp, self._centered(be, x, groups), x.shape[1]
+        white: Array = sum(
+            z[:, k : k + 1] * row for k, row in enumerate(self._whitening_rows(be, x, groups))
+        )
+        gaps, lost = xp.isnan(x), xp.zeros_like(white[:, 0])
+        if self.tails.any() and not (be.compacts and not xp.any(gaps)):
+            pieces, matrices = [], self._whitenings(be, x).on(be)
+            for rows in be.stacks(*x.shape):
+                picked = xp.where(gaps[rows, :, None], be.take(matrices, groups[rows]), 0.0)
+                pieces.append(
+                    be.project(
+                        picked, white[rows, :], be.take(self._marks.on(be), groups[rows]), None
+                    )
+                )
+            white, absorbed = (xp.concat([piece[i] for piece in pieces]) for i in (0, 1))
+            lost = xp.sum(be.cast(gaps, be.widest), axis=1)
+            lost = xp.where(
+                (lost < p) & (absorbed <= lost + 0.5), xp.round(lost - absorbed), float(p)
+            )
+        ratios = xp.reshape(self._ratios.on(be), (-1,))
+        return white, be.take(ratios, groups * (p + 1) + be.cast(lost, groups.dtype))
+
+    def _whitenings(self, be: Backend, x: Array) -> Constant:
+        loosen = x.dtype == be.xp.float32 and self.bits == 64 and self.dependent.any()
+        return self._loosened if loosen else self._inverses
+
+    @cached_property
+    def _inverses(self) -> Constant:
+        return with_spare(host.triu(host.linalg.inv(self.roots)), 0.0)
+
+    @cached_property
+    def _loosened(self) -> Constant:
+        matrices = host.triu(host.linalg.inv(self.roots))
+        for group in self.dependent.any(axis=1).nonzero()[0]:
+            matrices[group] = for_float32(self.shape(group)).whitening
+        return with_spare(matrices, 0.0)
+
+    @cached_property
+    def _centers(self) -> Constant:
+        return with_spare(self.centers, 0.0)
+
+    @cached_property
+    def _marks(self) -> Constant:
+        return with_spare(1.0 * self.dependent, 0.0)
+
+    @cached_property
+    def _cutoffs(self) -> Constant:
+        return with_spare(host.nan_to_num(self.cutoffs), 0.0)
+
+    @cached_property
+    def _ratios(self) -> Constant:
+        """For each group and each loss of rank. NaN makes a row infinitely far."""
+        p = self.centers.shape[1]
+        table = host.ones((len(self.tails), p + 1))
+        if self.tails.any():
+            cases, which = host.unique(
+                host.c_[p - self.dependent.sum(axis=1), self.tails], axis=0, return_inverse=True
+            )
+            limits = chi2_upper(host.maximum(cases[:, :1] - host.arange(p + 1), 1), cases[:, 1:])
+            table = (limits[:, :1] / limits)[which]
+        table[:, p] = table[host.isnan(self.cutoffs)] = math.nan
+        return with_spare(table, math.nan)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupedModel(KeyedModel):
+    """The fits of all groups. Get one from `grouped.model` or `xbacon.load`.
+
+    Its methods are those of `BaconModel`, and take the rows' keys as `by`. That may be left out if
+    `x_new` has the fit's key columns. A row of a group that the fit did not see, or did not judge,
+    scores infinity and is flagged.
+
+    Attributes
+    ----------
+    columns : tuple of str or None
+        The names by which a data frame's columns are matched, if the fit had names.
+    """
+
+    _scorer: GroupScorer
+    _keys: list[Key]
+    _key_names: tuple[str | None, ...]
+    columns: tuple[str, ...] | None
+    _selection: Selection | None = None
+
+    @property
+    def n_columns(self) -> int:
+        """The number of columns that are measured."""
+        return int(self._scorer.centers.shape[1])
+
+    def score(self, x_new: Any, by: Any = None) -> Array:
+        """The distance of each row in its own group."""
+        return self._keyed(x_new, by, self._scorer.distances, "distance")
+
+    def flag(self, x_new: Any, by: Any = None) -> Array:
+        """Whether each row reaches its own group's cutoff."""
+        return self._keyed(x_new, by, self._scorer.flags, "outlier", Out.FLAG)
+
+    def explain(self, x_new: Any, by: Any = None) -> Array:
+        """Each column's contribution to each row's squared distance."""
+        return self._keyed(x_new, by, self._scorer.contributions, None)
+
+    def group(self, key: Any) -> BaconModel:
+        """The ordinary model of one group."""
+        found, group = self._scorer, self._judged(key)
+        scorer = Scorer(found.shape(group), found.bits, float(found.tails[group]) or None)
+        cutoff, size = float(found.cutoffs[group]), int(found.sizes[group])
+        return BaconModel(scorer, cutoff, self.columns, self._selection, size)
+
+    def _judged(self, key: Any) -> int:
+        if math.isnan(self._scorer.cutoffs[group := self._group_number(key)]):
+            raise InputError(f"Group {key!r} was not judged, so it has no fit. The notes say why.")
+        return group
+
+    def _fields(self) -> Fields:
+        arrays = {name: getattr(self._scorer, name) for name in _STORED}
+        return arrays | self._key_fields() | {"bits": self._scorer.bits, "p": self.n_columns}
+
+    @classmethod
+    def _from_fields(cls, read: Reader) -> "GroupedModel":
+        (keys, names), p = read_key_fields(read), int(read("p", "i", ()))
+        trailing = {"centers": (p,), "dependent": (p,), "roots": (p, p)}
+        arrays = {
+            k: read(k, kind, (len(keys), *trailing.get(k, ()))) for k, kind in _STORED.items()
+        }
+        found = GroupScorer(**arrays, bits=int(read("bits", "i", ())))
+        require(p > 0 and host.isfinite(found.centers).all() and host.isfinite(found.roots).all())
+        require((found.roots.diagonal(0, 1, 2) > 0).all() and not host.tril(found.roots, -1).any())
+        require(
+            not ((found.cutoffs <= 0) | host.isinf(found.cutoffs)).any() and found.bits in (32, 64)
+        )
+        require(((found.tails >= 0) & (found.tails < 1)).all())
+        return cls(found, keys, names, *read_columns(read, p))
+
+    def __repr__(self) -> str:
+        return f"GroupedModel(n_groups={len(self._keys)}, n_columns={self.n_columns})"

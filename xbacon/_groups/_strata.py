@@ -1,0 +1,155 @@
+"""The rows of each group, and groups of similar size as padded stacks."""
+
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from xbacon._backend import Array, Backend, Host, host, to_host
+from xbacon._engine._quantiles import shares_around
+from xbacon._errors import InputError
+from xbacon._inputs import Labels, is_table
+from xbacon._inputs._keys import Keys, key_columns, read_keys
+from xbacon._rows import Column, Excerpt, Rows
+
+_LOAD = 1 << 25  # values that are brought together at once from other processes
+
+
+def split_keys(data: Any, by: Any, name: str, *, drop: bool) -> tuple[list[Any], Any]:
+    """The key columns; and the data, with `drop` less any columns of the same names."""
+    columns = key_columns(data, by, name)
+    if not (drop and is_table(data)):
+        return columns, data
+    from xbacon._inputs._frames import column_names, series_name, without
+
+    names = [series_name(column) for column in columns if is_table(column)]
+    shared = [column for column in column_names(data, name) if column in names]
+    return columns, without(data, name, shared) if shared else data
+
+
+def checked_keys(columns: list[Any], labels: Labels, n_rows: int) -> Keys:
+    """The groups to fit."""
+    keys = read_keys(columns, labels)
+    if len(keys.codes) != n_rows:
+        raise InputError(
+            f"by has {len(keys.codes):,} keys, but there are {n_rows:,} rows. Pass one for each "
+            "row."
+        )
+    if len(keys.plain) > max(0.8 * n_rows, 5):
+        raise InputError(
+            f"by has a different value in nearly every row, {len(keys.plain):,} in {n_rows:,}, so "
+            "the "
+            "groups are too small to judge. Group by something coarser, not by an identifier, a "
+            "timestamp or a measurement."
+        )
+    return keys
+
+
+class Stack(NamedTuple):
+    """Groups padded to one length, in the widest float."""
+
+    be: Backend
+    groups: Host
+    positions: Host
+    """Each group's rows in the table, and −1 in the padding."""
+    x: Array
+    """Group × column × row. It is NaN in the padding, and in rows that are dropped."""
+    usable: Array
+    """Group × row."""
+    weights: Array | None
+    """As the user gave them, and 0 for a row that is not usable."""
+
+    def quantiles(self, values: Array, probabilities: list[float]) -> list[Array]:
+        """Of each group's usable values in each column, passing over NaN."""
+        be, xp = self.be, self.be.xp
+        values = xp.where(self.usable[:, None, :], values, math.nan)
+        ordered, weights = be.sort_last(
+            values, None if self.weights is None else self.weights[:, None, :]
+        )
+        seen = be.cast(~xp.isnan(ordered), be.widest)
+        reached = xp.cumulative_sum(seen if weights is None else seen * weights, axis=2)
+        last, found = reached[:, :, reached.shape[2] - 1 :], []
+        for shares in shares_around(host.array(probabilities)).tolist():
+            # In float32 the two shares are one number, so the second must be passed, not reached.
+            places = (
+                be.count(reached < shares[0] * last, axis=2),
+                be.count(reached <= shares[1] * last, axis=2),
+            )
+            lower, upper = (
+                xp.take_along_axis(ordered, (at % ordered.shape[2])[:, :, None], axis=2)[:, :, 0]
+                for at in places
+            )
+            found.append(xp.where(lower == upper, lower, lower / 2 + upper / 2))
+        return found
+
+
+class Strata:
+    """`weights` are the user's own, stored like the rows."""
+
+    def __init__(self, rows: Rows, keys: Keys, weights: Column | None) -> None:
+        self.rows, self.keys, self.weights = rows, keys, weights
+        self.count = len(keys.plain)
+        self.order = keys.codes.astype(host.min_scalar_type(self.count)).argsort(kind="stable")
+        self.sizes = host.bincount(keys.codes, minlength=self.count)
+        self.starts = self.sizes.cumsum() - self.sizes
+        self.usable_sizes = self.sizes if rows.usable is None else self.tally(rows.usable)
+
+    def tally(self, mask: Column) -> Host:
+        """The rows of a mask in each group."""
+        return host.bincount(self.keys.codes[to_host(mask)], minlength=self.count)
+
+    def positions(self, group: int) -> Host:
+        """The rows of one group."""
+        return self.order[self.starts[group] : self.starts[group] + self.sizes[group]]
+
+    def stacks(self, groups: Host) -> Iterator[Stack]:
+        """Each length is at most √2 times a group's size, so there are few lengths."""
+        for load, read in self.loads(groups):
+            lengths = host.ceil(2 ** (host.ceil(2 * host.log2(self.sizes[load])) / 2)).astype(int)
+            for length in host.unique(lengths).tolist():
+                alike = load[lengths == length]
+                step = max(self.rows.layout.block_rows(self.rows.p) // length, 1)
+                for first in range(0, len(alike), step):
+                    yield self._stack(alike[first : first + step], length, read)
+
+    def loads(self, groups: Host) -> Iterator[tuple[Host, "Reader"]]:
+        """Sets of groups, each with what reads their rows on one device."""
+        rows = self.rows.but(weights=self.weights)
+        if not rows.remote:
+            yield groups, Reader(rows)
+            return
+        turns = self.sizes[groups].cumsum() * rows.p // _LOAD
+        for load in (groups[turns == turn] for turn in host.unique(turns)):
+            wanted = rows.align(host.isin(self.keys.codes, load).astype(float))
+            excerpt = Excerpt(rows, wanted > 0)
+            yield load, Reader(excerpt.rows, excerpt.positions)
+
+    def _stack(self, groups: Host, length: int, read: "Reader") -> Stack:
+        be, xp, shape = self.rows.be, self.rows.be.xp, (len(groups), length)
+        turns, sizes = host.arange(length), self.sizes[groups, None]
+        positions = self.order[self.starts[groups, None] + host.minimum(turns, sizes - 1)]
+        x, weights = read(positions.reshape(-1))
+        x = be.turned(xp.reshape(be.cast(x, be.widest), (*shape, self.rows.p)))
+        usable = be.from_host(turns < sizes, xp.bool)
+        if self.rows.scored is not None:
+            usable &= ~(xp.all if self.rows.gaps else xp.any)(xp.isnan(x), axis=1)
+        x = xp.where(usable[:, None, :], x, math.nan)
+        if weights is not None:
+            weights = xp.where(usable, xp.reshape(be.cast(weights, be.widest), shape), 0.0)
+            usable = weights > 0
+        return Stack(be, groups, host.where(turns < sizes, positions, -1), x, usable, weights)
+
+
+class Reader(NamedTuple):
+    """Reads any rows of a table in this process. `held` are their numbers, if it has only some."""
+
+    rows: Rows
+    held: Host | None = None
+
+    def __call__(self, positions: Host) -> tuple[Array, Array | None]:
+        rows, be = self.rows, self.rows.be
+        index = be.index(positions if self.held is None else self.held.searchsorted(positions))
+        x = be.take(rows.x, index)
+        x = x if rows.layout.keep is None else be.take_columns(x, rows.layout.keep)
+        return be.cast(x, rows.layout.dtype(be.xp)), None if rows.weights is None else be.take(
+            rows.weights, index
+        )
