@@ -42,16 +42,18 @@ def counted():
     import cupy
 
     print("\nThere is no GPU, so nothing is timed.")
-    columns = "full-size arrays read or written", "kernels", "synchronisations"
-    heading("Scoring 100,000 × 50 on the simulated device", "data", *columns)
-    x = contaminated(100_000, 50)[0]
-    for name, data in (("near the origin", x), ("far from it", x + 1e6)):
-        model, batch = xbacon.bacon(data).model, cupy.asarray(data)
-        model.score(batch)  # moves the model
-        cupy.ledger.reset()
+    columns = "arrays of the batch's size read or written", "kernels", "synchronisations"
+    heading("Scoring 20,000 rows on the simulated device", "model", *columns)
+    cases = {f"`bacon`, {p} columns": (p, xbacon.bacon) for p in (10, 32, 100, 300)}
+    cases['`missing="em"`, 10 columns'] = 10, lambda x: xbacon.bacon(x, missing="em")
+    cases["`screen`, 10 columns"] = 10, xbacon.screen
+    for name, (p, method) in cases.items():
+        x = contaminated(20_000, p)[0]
+        model, batch, ledger = method(x).model, cupy.asarray(x), cupy.ledger
+        model.score(batch)  # moves the model, and checks the kernels
+        ledger.reset()
         model.score(batch)
-        ledger = cupy.ledger
-        arrays = np.round(ledger.traffic / batch.nbytes, 1)
+        arrays = np.round(ledger.traffic / batch.nbytes, 2)
         row(name, arrays, len(ledger.operations), ledger.synchronisations)
 
 

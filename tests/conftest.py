@@ -1,6 +1,7 @@
 """The `xp` fixture, and the switch that puts the simulated device in place of CuPy."""
 
 import os
+import shutil
 import sys
 from pathlib import Path
 
@@ -29,6 +30,8 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if config.getoption("--simulated-cupy"):
         sys.path.insert(0, str(Path(__file__).parent / "simulated"))
+        if not shutil.which("c++"):  # the kernels then fall back, and their own tests skip
+            config.addinivalue_line("filterwarnings", "ignore:xbacon's CUDA kernel")
 
 
 @pytest.hookimpl(tryfirst=True)

@@ -14,7 +14,17 @@ from xbacon import __main__ as command
 
 ROOT = Path(xbacon.__file__).parent
 LAYERS = [
-    {"", "compat", "sklearn", "datasets", "distributions", "__main__", "_old_pickles", "_bacon"},
+    {
+        "",
+        "compat",
+        "sklearn",
+        "datasets",
+        "distributions",
+        "__main__",
+        "_old_pickles",
+        "_bacon",
+        "_device_checks",
+    },
     {"_screening"},
     {"_groups"},
     {"_regression"},
@@ -25,9 +35,11 @@ LAYERS = [
     {"_rows"},
     {"_progress", "_config", "_arguments", "_errors", "_extras"},
     {"_backend"},
+    {"_kernels"},
 ]
 OWNERS = {
-    "_backend": {"numpy", "scipy", "array_api_compat", "threadpoolctl"},
+    "_backend": {"numpy", "scipy", "array_api_compat"},
+    "_kernels": {"numpy", "threadpoolctl", "hatchling"},
     "_rows": {"dask", "distributed"},
     "_inputs": {"narwhals", "dask", "formulaic", "pandas"},
     "sklearn": {"sklearn"},
@@ -72,6 +84,7 @@ def test_imports_point_down_and_libraries_stay_in_their_layer():
         library, (name, depth) = imported.partition(".")[0], layer(module)
         if library == "xbacon":
             assert layer(imported)[1] >= depth, f"{module} imports {imported}"
+            assert layer(imported)[0] != "_kernels" or name in ("_backend", "_kernels"), module
             assert {name, layer(imported)[0]} != {"_multivariate", "_univariate"}
         elif library not in sys.stdlib_module_names:
             assert library in OWNERS.get(name, ()), f"{module} imports {imported}"

@@ -1,10 +1,13 @@
 """`python -m xbacon`: fit the bushfire data, and check each installed backend against NumPy."""
 
+import platform
 import sys
 from collections.abc import Callable
+from functools import partial
 
 import xbacon
 from xbacon._backend import Array, Host, host, installed_backends, to_host
+from xbacon._device_checks import DeviceChecks
 
 
 def disagreement(place: Callable[[Host], Array]) -> str | None:
@@ -26,21 +29,35 @@ def main() -> int:
     """Print the report. The status is 1 if a backend that loads gives another answer."""
     print(f"xbacon {xbacon.__version__}, on the bushfire data\n")
     print(xbacon.bacon(xbacon.datasets.bushfire()).summary())
+    print(
+        f"\nPython {platform.python_version()} and NumPy {host.__version__} on "
+        f"{platform.platform()}"
+    )
     print("\nOther backends, against NumPy")
-    failed = found = False
-    for name, place in installed_backends():
-        found, verdict = True, place
-        if callable(place):
-            try:
-                problem = disagreement(place)
-            except Exception as error:  # one broken installation must not hide the others
-                problem = f"{type(error).__name__}: {error}"
-            verdict = f"FAILED: {problem}" if problem else "agrees"
-            failed |= bool(problem)
-        print(f"  {name:<18}{verdict}")
-    if not found:
+    failed, backends = False, list(installed_backends())
+    for name, place in backends:
+        failed |= show(name, partial(disagreement, place)) if callable(place) else show(name, place)
+    if not backends:
         print("  none is installed")
+    if callable(dict(backends).get("cupy")):
+        device = DeviceChecks()
+        print(f"\n{device.describe()}")
+        for name, check in device.checks():
+            failed |= show(name, check)
+        print(f"\nScoring speed, as a share of the copy bandwidth\n{device.speeds()}")
     return int(failed)
+
+
+def show(name: str, check: Callable[[], str | None] | str) -> bool:
+    """Print a check's verdict, or the reason that there is none. True if it failed."""
+    try:
+        problem = check() if callable(check) else None
+    except Exception as error:  # one broken installation must not hide the others
+        problem = f"{type(error).__name__}: {error}"
+    print(
+        f"  {name:<22}{f'FAILED: {problem}' if problem else 'agrees' if callable(check) else check}"
+    )
+    return bool(problem)
 
 
 if __name__ == "__main__":

@@ -62,6 +62,7 @@ def test_two_synchronisations_per_round(cupy, rng, monkeypatch, free):
         waits.append(cupy.ledger.synchronisations)
         assert threading.active_count() == threads
 
+    xbacon.bacon(x[:100])  # checks the kernel
     cupy.ledger.reset()
     xbacon.bacon(x, progress=record)
     assert len(waits) > 5 and set(np.diff(waits)) == {2}
@@ -84,7 +85,9 @@ def test_scoring_never_waits_and_moves_the_model_once(cupy, missing, dtype):
     for first in (True, False):
         cupy.ledger.reset()
         results = [call(x) for call in (fit.model.flag, fit.model.score, fit.model.explain)]
-        assert cupy.ledger.synchronisations == cupy.ledger.to_host == 0
+        # Each kernel is checked once, on a few rows.
+        assert cupy.ledger.synchronisations <= 2 * first and cupy.ledger.to_host <= 5000 * first
+        assert first or not cupy.ledger.memory_queries
         assert (cupy.ledger.to_device > 0) == first
     assert [result.device.id for result in results] == [1] * 3 and cupy.cuda.Device().id == 0
     assert_array_equal(results[0].get(), fit.outliers)

@@ -74,10 +74,8 @@ def test_a_singular_start_grows_alike(without_shortcuts, p):
     assert_array_equal(fit.outliers, plain.outliers)
 
 
-@pytest.mark.parametrize("small_kernels", [False, True])
-@pytest.mark.parametrize(("p", "offset"), [(14, 0), (30, 0), (30, 1e4), (90, 0)])
-def test_the_products_for_either_kind_of_processor(monkeypatch, small_kernels, p, offset):
-    monkeypatch.setattr(xbacon._backend, "_has_small_kernels", lambda: small_kernels)
+@pytest.mark.parametrize(("p", "offset"), [(14, 0), (30, 1e4), (90, 0), (131, 0)])
+def test_the_products_of_any_width(p, offset):
     x = shifted(40 * 128, p) + offset
     fit, (outliers, distances) = xbacon.bacon(x), textbook.bacon(x)
     assert_array_equal(fit.outliers, outliers)

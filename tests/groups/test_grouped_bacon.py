@@ -142,14 +142,16 @@ def test_waits_do_not_grow_with_the_number_of_groups(method):
     import cupy
 
     waits = []
-    for copies in (12, 48):
+    for copies in (12, 12, 48):
         x, keys, _ = grouped(np.random.default_rng(0).integers(40, 200, 50))
         keys = (keys + 50 * np.arange(copies)[:, None]).ravel()
         cupy.ledger.reset()
         fit = method(cupy.asarray(np.tile(x, (copies, 1))), by=keys)
         waits.append(cupy.ledger.synchronisations)
-    assert waits[1] <= 1.1 * waits[0]  # a screening samples other rows, and may take another round
+    # There are 1,800 more groups. A screening samples other rows, and may take a few more rounds.
+    assert waits[2] - waits[1] <= (30 if method is xbacon.screen else 0)
     new = cupy.asarray(x), cupy.asarray(keys[: len(x)])
+    fit.model.flag(*new)  # checks the kernels
     cupy.ledger.reset()
     fit.model.flag(*new)
     assert cupy.ledger.synchronisations == 0

@@ -1,9 +1,12 @@
 """Centring and whitening of a block of rows, on any device."""
 
 import operator
+from functools import cached_property
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, Backend, DType, Host, host
+from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
+
+_WIDE = 256  # columns, beyond which a library's own product beats a kernel's
 
 
 class Constant:
@@ -34,6 +37,8 @@ class _Constants(NamedTuple):
     """Whether the centre is so small that rounding before it is subtracted loses nothing."""
     offset: Array | None
     """center·matrix, if it is to be subtracted after the product."""
+    centering: Array
+    """The centre, the remainder and the scale, as the three rows that a compiled kernel takes."""
 
 
 class Transform:
@@ -51,7 +56,7 @@ class Transform:
 
     def __call__(self, be: Backend, x: Array) -> Array:
         z, matrix = self.centered(be, x)
-        return z if matrix is None else z @ matrix
+        return z if matrix is None else be.product(z, matrix)
 
     def centered(self, be: Backend, x: Array) -> tuple[Array, Array | None]:
         """A new array, and the matrix that it has yet to be multiplied by."""
@@ -74,6 +79,8 @@ class Transform:
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
         xp = be.xp
+        if not (careful or be.compacts):
+            return self._fused_distances(be, x)
         distances = xp.sqrt(self.squared(be, x))
         if be.compacts and be.bounded(distances):
             return distances
@@ -84,6 +91,28 @@ class Transform:
             rescued = peak * xp.sqrt(be.squared_norms(z / root / root))
             distances = xp.where(xp.isinf(distances), rescued, distances)
         return be.nan_to_inf(distances)
+
+    def _fused_distances(self, be: Backend, x: Array) -> Array:
+        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
+
+        def generic(x: Array) -> Array:
+            return be.nan_to_inf(be.xp.sqrt(self.squared(be, x)))
+
+        def lengths(z: Array) -> Array:
+            return be.nan_to_inf(be.xp.sqrt(be.squared_norms(z - placed.offset)))
+
+        if placed.matrix is None:
+            return generic(x)
+        if placed.offset is not None and x.shape[1] > _WIDE:
+            return be.fused("lengths", lengths, be.product(x, placed.matrix), placed.offset)
+        slack = self._blur * (2.0**-23 if x.dtype == be.xp.float32 else 2.0**-52)
+        return be.fused("distances", generic, x, placed.centering, placed.matrix, slack=slack)
+
+    @cached_property
+    def _blur(self) -> float:
+        """A generous bound on how much a product magnifies the rounding of an ordinary row."""
+        matrix: Host = self.matrix
+        return 16 * float((abs(invert_triangular(matrix)).sum(axis=0) @ abs(matrix)).sum())
 
     def rough_distances(self, be: Backend, x: Array) -> Array:
         """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
@@ -114,8 +143,12 @@ class Transform:
         if matrix is not None and scale is None:
             harmless = 16 if dtype == be.xp.float32 else 1024
             near_origin = bool((abs(self.center) @ abs(matrix)).max() < harmless)
-            if near_origin and be.folds_offset(len(matrix)):
+            if near_origin:
                 offset = be.from_host(self.center @ matrix, dtype)
+        centering = host.zeros((3, len(self.center)))
+        centering[0], centering[2] = self.center, 1.0 if scale is None else scale
+        if remainder is not None:
+            centering[1] = remainder
         placed = self._placed[be, dtype] = _Constants(
             be.from_host(self.center, dtype),
             None if remainder is None else be.from_host(remainder, dtype),
@@ -123,5 +156,6 @@ class Transform:
             None if matrix is None else be.from_host(matrix, dtype),
             near_origin,
             offset,
+            be.from_host(centering, dtype),
         )
         return placed

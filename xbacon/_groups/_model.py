@@ -58,7 +58,7 @@ class GroupScorer:
         """As `Scorer` gives them. A row that cannot be measured has infinity throughout."""
         xp, (white, factors) = be.xp, self._white(be, x, groups)
         white = xp.where(xp.abs(white) < be.take(self._marks.on(be), groups), 0.0, white)
-        pulls = [xp.sum(white * row, axis=1) for row in self._whitening_rows(be, x, groups)]
+        pulls = [be.row_sums(white * row) for row in self._whitening_rows(be, x, groups)]
         parts = self._centered(be, x, groups) * xp.stack(pulls, axis=1) * factors[:, None]
         return be.cast(be.nan_to_inf(parts), x.dtype)
 
@@ -87,7 +87,7 @@ class GroupScorer:
                     )
                 )
             white, absorbed = (xp.concat([piece[i] for piece in pieces]) for i in (0, 1))
-            lost = xp.sum(be.cast(gaps, be.widest), axis=1)
+            lost = be.row_sums(be.cast(gaps, be.widest))
             lost = xp.where(
                 (lost < p) & (absorbed <= lost + 0.5), xp.round(lost - absorbed), float(p)
             )

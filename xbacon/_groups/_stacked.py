@@ -59,7 +59,7 @@ class _Search:
         if stack.weights is not None:
             peak = xp.max(stack.weights, axis=1)
             self._weights = stack.weights / peak[:, None]
-            mean = xp.sum(self._weights, axis=1) / be.from_host(n, be.widest)
+            mean = be.row_sums(self._weights) / be.from_host(n, be.widest)
             self._lightest = xp.minimum(1 / peak, mean)
         self._subset, self._sound = self._first(stack)
 
@@ -183,7 +183,7 @@ class _Search:
     def _estimates(self, subset: Array) -> Estimates:
         be, xp = self._be, self._xp
         w = xp.where(subset, self._weights, 0.0)
-        total = xp.sum(w, axis=1)
+        total = be.row_sums(w)
         mean = self._z @ (w / total[:, None])[:, :, None]
         z = self._z - mean
         divisor = total - self._lightest

@@ -6,29 +6,42 @@ from functools import partial
 from typing import Any
 
 import dask
-import dask.array as da
+from dask.array.utils import meta_from_array
 
 from xbacon._backend import Array, DType, Host, host
 from xbacon._inputs._arrays import real_array, wrong_type
 from xbacon._inputs._frame_labels import NamedColumns, PandasLabels
 from xbacon._inputs._frames import frame_values, matched
 from xbacon._inputs._labels import Labels
-from xbacon._rows._tasks import chunkwise
+from xbacon._rows._tasks import as_graph, as_planned, chunkwise
 
 
 def real_chunks(array: Array, name: str) -> Array:
     """The array, once its type is known to be real. Masked cells become NaN."""
-    meta = da.utils.meta_from_array(array)
+    array = as_graph(array)
+    meta = meta_from_array(array)
     if array.dtype.kind not in "fiub":
         raise wrong_type(name, array.dtype)
     real_array(meta, name)
     if isinstance(meta, host.ma.MaskedArray):
         floats = array if array.dtype.kind == "f" else array.astype(float)
-        return da.ma.filled(floats, math.nan)
+        return floats.map_blocks(
+            host.ma.filled, math.nan, meta=host.empty(meta.shape, floats.dtype)
+        )
     return array
 
 
-class PartitionLabels(NamedColumns):
+class ChunkLabels(Labels):
+    """The labels of a Dask array."""
+
+    def per_row(self, values: Array, name: str) -> Any:
+        return as_planned(values)
+
+    def per_cell(self, values: Array) -> Any:
+        return as_planned(values)
+
+
+class PartitionLabels(ChunkLabels, NamedColumns):
     """The labels of a Dask frame. Its index is read only for the rows of a table."""
 
     def __init__(self, names: Sequence[Hashable] | None, frame: Any) -> None:

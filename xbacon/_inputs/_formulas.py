@@ -1,10 +1,11 @@
 """A formula and a data frame as regressors and a response, through formulaic."""
 
 import re
-import warnings
-from collections.abc import Iterator, Mapping
+import threading
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any
+from functools import wraps
+from typing import Any, TypeVar
 
 import formulaic
 import pandas as pd
@@ -17,10 +18,25 @@ from xbacon._inputs._frames import column_values, labels_of, matched, near_miss,
 from xbacon._inputs._labels import Labels, listed
 from xbacon._inputs._tables import Table, as_table
 
+T = TypeVar("T")
 # In a factor: `a name`, Q("a name"), or a bare name that is not called or an attribute.
 _NAMES = re.compile(
     r"""`([^`]+)`|\bQ\((["'])(.+?)\2\)|(["']).*?\4|(?<![\w.])(\w+)\b(?!\s*[(=]\s*[^=])"""
 )
+
+
+_LOCK = threading.RLock()
+
+
+def _one_at_a_time(method: Callable[..., T]) -> Callable[..., T]:
+    """pandas and formulaic swap the process's warning filters, and two threads would leak one."""
+
+    @wraps(method)
+    def locked(*arguments: Any) -> T:
+        with _LOCK:
+            return method(*arguments)
+
+    return locked
 
 
 class Terms:
@@ -38,6 +54,7 @@ class Terms:
             w: scope[w] for w in words if w in scope and (w != "np" or scope[w] is not host)
         }
 
+    @_one_at_a_time
     def fit(self, data: Any, weights: Any, refuse_gaps: bool) -> tuple[Table, Table, Any]:
         """The regressors without the intercept, the response, and the weights."""
         frame = whole = _opened(data, "data")
@@ -55,13 +72,7 @@ class Terms:
 
         cells, kept = _complete(whole, [*self._left, *self._right], "data", refuse_gaps)
         _refuse_numbers_as_text(cells, sides)
-        for factor in (factor for term in (*parsed.lhs, *parsed.rhs) for factor in term.factors):
-            unknown = factor.eval_method.value == "lookup" and factor.expr not in (
-                *cells,
-                *self._scope,
-            )
-            if unknown and (hint := near_miss(factor.expr, whole.columns)):
-                raise InputError(f"data has no column {factor.expr!r}. {hint}Correct the formula.")
+        _refuse_near_misses(sides, [*cells, *self._scope], whole.columns)
         self._dated = dated_columns(cells)
         timed = with_days(cells, self._dated)
         with self._explained():
@@ -81,9 +92,11 @@ class Terms:
             if any(factor.expr in self._levels for factor in term.factors)
         }
         labels = labels_of(whole)
+        self._check(whole, cells, kept, "data")
         table = self._table(x, kept, labels, "data")
         return table, Table(_spread(y, kept)[:, 0], labels, "y", True), weights
 
+    @_one_at_a_time
     def regressors(self, data: Any) -> Table:
         """The regressors of new rows. A row with a gap is NaN."""
         frame = _opened(data, "x_new")
@@ -91,6 +104,7 @@ class Terms:
         self._check(frame, cells, kept)
         return self._table(self._rebuilt(self._x, cells), kept, labels_of(frame), "x_new")
 
+    @_one_at_a_time
     def response(self, data: Any) -> Table:
         """The response of new rows."""
         frame = _opened(data, "x_new")
@@ -105,8 +119,23 @@ class Terms:
         if not len(cells):
             return host.empty((0, len(spec.column_names)))
         cells = with_days(cells, self._dated)
+        self._check_computed_categories(spec, cells)
         with self._explained():
             return spec.get_model_matrix(cells, context=self._scope)
+
+    def _check_computed_categories(self, spec: Any, cells: Any) -> None:
+        """formulaic would warn of an unseen one, and take it for the baseline."""
+        factors = {f.expr: f for term in spec.formula for f in term.factors}
+        for name in (name for name, simple in _levels(spec, list(cells)) if simple is None):
+            alone = formulaic.SimpleFormula([formulaic.parser.types.Term([factors[name]])])
+            fresh = formulaic.ModelSpec(
+                alone, na_action="ignore", transform_state=dict(spec.transform_state)
+            )
+            with self._explained():
+                found = fresh.get_model_matrix(cells, context=self._scope).model_spec.encoder_state
+            known = list(spec.encoder_state[name][1]["categories"])
+            if new := [c for c in found[name][1].get("categories", ()) if c not in known]:
+                raise _unseen(f"{name} is {new[0]}")
 
     def _table(self, x: Any, kept: Host, labels: Labels, name: str) -> Table:
         first = int(self.intercept)
@@ -116,7 +145,7 @@ class Terms:
         names = [column.replace(SUFFIX, "") for column in self._x.column_names[first:]]
         return Table(cells, labels.with_names(names), name)
 
-    def _check(self, frame: Any, cells: Any, kept: Host) -> None:
+    def _check(self, frame: Any, cells: Any, kept: Host, what: str = "x_new") -> None:
         labels = labels_of(frame)
         for name in cells:
             if name in self._numeric and cells[name].dtype.kind not in "fiub":
@@ -126,7 +155,7 @@ class Terms:
             if name in cells and (unseen := ~cells[name].isin(levels).to_numpy()).any():
                 value = cells[name][unseen].tolist()[0]
                 raise InputError(
-                    f"In x_new, column {name!r} has the category {value!r} at "
+                    f"In {what}, column {name!r} has the category {value!r} at "
                     f"{labels.row(kept.nonzero()[0][unseen.argmax()])}, which the fit has not "
                     f"seen. It knows {listed(list(map(str, levels)))}. Correct the value, or refit."
                 )
@@ -135,22 +164,22 @@ class Terms:
     def _explained(self) -> Iterator[None]:
         mismatch = formulaic.errors.DataMismatchWarning
         try:
-            with (
-                warnings.catch_warnings(action="error", category=mismatch),
-                host.errstate(all="ignore"),
-            ):
+            with host.errstate(all="ignore"):
                 yield
-        except mismatch as error:
-            raise InputError(
-                f"x_new has a category that the fit has not seen: {str(error).split('. ')[0]}. "
-                "Correct the value, or refit."
-            ) from None
+        except mismatch as error:  # the user has made warnings errors
+            raise _unseen(str(error).split(". ")[0]) from None
         except (formulaic.errors.FormulaicError, SyntaxError, TypeError, ValueError) as error:
             cause = re.sub(r"\x1b\[[\d;]*m", "", str(error))
             raise InputError(
                 f"The formula {self._formula!r} cannot be applied: {cause}\nCheck its names, "
                 "putting any with spaces in backticks, and that its columns hold numbers."
             ) from error
+
+
+def _unseen(which: str) -> InputError:
+    return InputError(
+        f"x_new has a category that the fit has not seen: {which}. Correct the value, or refit."
+    )
 
 
 def _opened(data: Any, name: str) -> Any:
@@ -209,6 +238,13 @@ def _plain(column: Any) -> Any:
     kind = pd.api.types.infer_dtype(column)
     numeric = kind in ("floating", "integer", "mixed-integer-float", "decimal")
     return column.astype(float if numeric else bool if kind == "boolean" else object)
+
+
+def _refuse_near_misses(sides: tuple[Any, ...], known: list[str], columns: list[Any]) -> None:
+    for factor in (factor for side in sides for term in side for factor in term.factors):
+        unknown = factor.eval_method.value == "lookup" and factor.expr not in known
+        if unknown and (hint := near_miss(factor.expr, columns)):
+            raise InputError(f"data has no column {factor.expr!r}. {hint}Correct the formula.")
 
 
 def _refuse_numbers_as_text(cells: Any, sides: tuple[Any, ...]) -> None:

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from xbacon._backend import Array, Host, host
+from xbacon._backend import Array, Host, host, with_axis_types
 from xbacon._errors import InputError
 
 
@@ -107,3 +107,17 @@ class Labels:
     def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
         """A few values for each column. By default the rows are the columns too."""
         return values
+
+
+class MeshLabels(Labels):
+    """The labels of a JAX array on a mesh with explicit axes. Results go back onto that mesh."""
+
+    def __init__(self, types: Any) -> None:
+        super().__init__()
+        self._types = types
+
+    def per_row(self, values: Array, name: str) -> Any:
+        return self.per_cell(values)
+
+    def per_cell(self, values: Array) -> Any:
+        return with_axis_types(values, self._types)

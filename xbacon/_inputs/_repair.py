@@ -68,7 +68,8 @@ def replaced(data: Any, rows: Host, columns: Host, values: Host) -> Any:
     if is_table(data):
         return _in_frame(data, rows, columns, values)
     if is_array(data) and (not isinstance(data, host.ndarray) or is_mapped(data)):
-        return with_cells(as_values(data, "data").array, rows, columns, values)
+        array, labels, *_ = as_values(data, "data")
+        return labels.per_cell(with_cells(array, rows, columns, values))
     copy = host.array(data, subok=True)
     if names := axis_labels(data):
         columns = host.array([names.index(c) if c in names else 0 for c in columns.tolist()], int)

@@ -5,11 +5,11 @@ from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from xbacon._arguments import integer
-from xbacon._backend import Array, host, is_chunked
+from xbacon._backend import Array, axis_types, host, is_chunked
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import axis_labels, is_frame, is_partitioned, real_array
-from xbacon._inputs._labels import Labels
-from xbacon._rows import sized
+from xbacon._inputs._labels import Labels, MeshLabels
+from xbacon._rows import one_wide, sized
 
 MAX_COLUMNS = 5000
 """A fit holds about ten p × p matrices, which at this p take 2 GB."""
@@ -51,13 +51,15 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
 
         return Table(*partition_values(value, name, columns), name)
     if is_chunked(value):
-        from xbacon._inputs._dask_data import real_chunks
+        from xbacon._inputs._dask_data import ChunkLabels, real_chunks
 
-        return Table(real_chunks(value, name), _UNLABELLED, name)
+        return Table(real_chunks(value, name), ChunkLabels(), name)
     if is_frame(value):
         from xbacon._inputs._frames import frame_values
 
         return Table(*frame_values(value, name, columns), name)
+    if types := axis_types(value):
+        return Table(real_array(value, name), MeshLabels(types), name)
     array, names = real_array(value, name), axis_labels(value)
     if names is None or (array.ndim == 1 and (columns is None or len(columns) == 1)):
         return Table(array, _UNLABELLED, name)
@@ -90,7 +92,7 @@ def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
         columns = [located(present, name, "columns", column) for column in wanted]
     array, flat = sized(array), array.ndim == 1
     if flat:
-        array = array[:, None]
+        array = one_wide(array)
     _check_two_dimensions(array, name)
     if 0 in array.shape:
         what = "rows" if array.shape[0] == 0 else "columns"

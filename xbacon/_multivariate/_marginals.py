@@ -6,6 +6,7 @@ covariance and M the gaps, one solve with K_MM finds it. But K has the square of
 condition, so where columns are closely related the row is projected instead.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, chi2_upper, column_norms, host
@@ -44,6 +45,7 @@ class Marginals:
         """A row is center + values·basis."""
         self._center, self._units = Constant(shape.center), Constant(units)
         self._standardize = Transform(shape.center, 1 / units)
+        self._standard = Constant([shape.center, 1 / units])
         self.whiten = Transform(0 * units, whitening)
         self._norms = Transform(0 * units) if self.projects else self.whiten
         self._matrix = Constant(whitening if self.projects else whitening @ whitening.T)
@@ -51,7 +53,8 @@ class Marginals:
         self._rank, self._singular = shape.rank, shape.singular
         if tail is not None:
             dof = host.maximum(host.arange(shape.rank + 1), 1)
-            self._ratios = Constant(chi2_upper(dof[-1], tail) / chi2_upper(dof, tail))
+            ratios = chi2_upper(dof[-1], tail) / chi2_upper(dof, tail)
+            self._ratios, self._by_gaps = Constant(ratios), Constant([*ratios[:0:-1], host.nan])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Marginals, self._arguments
@@ -82,6 +85,13 @@ class Marginals:
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """Scaled so that one cutoff gives every row the same false-alarm rate."""
+        generic = partial(self._distances, be, careful=careful)
+        if careful or self.projects or self._singular:
+            return generic(x)
+        constants = self._standard.on(be), self._matrix.on(be), self._by_gaps.on(be)
+        return be.fused("marginal_distances", generic, x, *constants)
+
+    def _distances(self, be: Backend, x: Array, *, careful: bool) -> Array:
         filled = self.filled(be, x)
         distances = self._norms.distances(be, filled.values, careful=careful)
         factors = be.xp.sqrt(self.ratios(be, self.ranks(be, filled.gaps, filled.absorbed)))
@@ -90,7 +100,7 @@ class Marginals:
     def ranks(self, be: Backend, gaps: Array, absorbed: Array | None) -> Array:
         """The rank of each row's observed cells. An empty row has −1."""
         xp = be.xp
-        lost = be.cast(gaps, be.widest) @ xp.ones(gaps.shape[1], dtype=be.widest, device=be.device)
+        lost = be.row_sums(be.cast(gaps, be.widest))
         ranks = self._rank - lost
         if absorbed is not None:
             ranks = xp.round(ranks + absorbed)

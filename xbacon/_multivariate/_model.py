@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from xbacon._backend import Array, Host, host
+from xbacon._backend import Array, Host, compilable, host
 from xbacon._engine._fields import read_shape, shape_fields
 from xbacon._engine._table_model import TableModel, read_columns
 from xbacon._inputs import Selection
@@ -58,6 +58,7 @@ class BaconModel(TableModel):
         """The number of columns that new rows must have."""
         return len(self._scorer.shape.center)
 
+    @compilable
     def score(self, x_new: Any) -> Array:
         """The distance of each row, on the device of `x_new`.
 
@@ -73,11 +74,13 @@ class BaconModel(TableModel):
         """
         return self._per_row(x_new, self._scorer.distances, "distance")
 
+    @compilable
     def flag(self, x_new: Any) -> Array:
         """Whether each row is an outlier: `score(x_new) >= cutoff`."""
         flags = partial(self._scorer.flags, cutoff=self.cutoff)
         return self._per_row(x_new, flags, "outlier", Out.FLAG)
 
+    @compilable
     def p_values(self, x_new: Any) -> Array:
         """For each row, the chance that a new normal row lies as far out or farther.
 
@@ -89,6 +92,7 @@ class BaconModel(TableModel):
         """
         return self._per_row(x_new, partial(self._scorer.p_values, size=self._size), "p-value")
 
+    @compilable
     def explain(self, x_new: Any) -> Array:
         """Each column's contribution to each row's squared distance.
 

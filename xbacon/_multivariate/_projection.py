@@ -104,4 +104,4 @@ def _along(
     be: Backend, x: Array, *, shape: Shape, filler: Marginals | None, direction: Host
 ) -> Array:
     centred = (filler.imputed(be, x) if filler else x) - be.from_host(shape.center, x.dtype)
-    return centred @ be.from_host(direction, x.dtype)
+    return be.product(centred, be.from_host(direction, x.dtype))

@@ -19,7 +19,7 @@ from xbacon._progress import Round
 from xbacon._results._flagged import BlamedCells, FlaggedRows, chosen_row
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
-from xbacon._rows import Column, Layout, Out, Part, Rows, map_batch, rows_of
+from xbacon._rows import Column, Layout, Out, Part, Rows, map_batch, one_wide, rows_of
 
 _LISTED_COLUMNS = 30
 
@@ -111,7 +111,7 @@ class BaconResult(Summarized):
         if fitted.gaps and ranks is None:  # from a pickle of the first release
             ranks = map_batch(fitted.x, scorer.ranks)
         tails = partial(_tails, scorer=scorer, size=fitted.size, cutoff=self.cutoff)
-        with rows_of(distances[:, None], lazy=True) as rows:
+        with rows_of(one_wide(distances), lazy=True) as rows:
             values = rows.map(tails, *[] if ranks is None else [ranks], out=Out.VALUE)
         return fitted.nominated.labels.per_row(values, "p-value")
 

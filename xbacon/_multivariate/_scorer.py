@@ -102,10 +102,10 @@ class Scorer:
         return be.xp.where(filled.gaps, 0.0, parts) * ratios[:, None]
 
     def _split(self, be: Backend, z: Array, whitening: Array) -> Array:
-        white = z @ whitening
+        white = be.product(z, whitening)
         if self.shape.singular:  # on the flat, rounding would show as huge parts that cancel
             white = be.xp.where(be.xp.abs(white) < self._dependent.on(be, z.dtype), 0.0, white)
-        return z * (white @ whitening.T)
+        return z * be.product(white, whitening.T)
 
     def _shape_for(self, be: Backend, x: Array) -> Shape:
         if self._single is self.shape or x.dtype != be.xp.float32:

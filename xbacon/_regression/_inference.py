@@ -120,7 +120,7 @@ def _score_sums(part: Part, inside: Array, *, plane: Plane) -> list[Array]:
         x, y = block[:, :-1], block[:, -1]
         z, squares = plane.design(be, x), plane.standardized(be, x, y) ** 2
         share = 1 / plane.weight if w is None else be.cast(w / plane.weight, x.dtype)
-        leverage = (xp.sum(z * z, axis=1) + float(plane.intercept)) * share
+        leverage = (be.row_sums(z * z) + float(plane.intercept)) * share
         squares = xp.where((leverage > _DECISIVE) & (squares < 1), 1.0, squares)
         scores = squares * (share * plane.size) ** 2
         sums.append(weighted_sums(be, z, scores if w is None else xp.where(w > 0, scores, 0.0)))

@@ -208,7 +208,9 @@ class _Errors:
         self._slopes = Constant(uncertainty[int(plane.intercept) :] / self._unit)
 
     def __call__(self, be: Backend, x: Array) -> Array:
-        z = self._design(be, x) @ self._slopes.on(be, x.dtype) + self._constant.on(be, x.dtype)
+        z = be.product(self._design(be, x), self._slopes.on(be, x.dtype)) + self._constant.on(
+            be, x.dtype
+        )
         return be.xp.sqrt(be.squared_norms(z)) * self._unit
 
 

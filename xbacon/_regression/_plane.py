@@ -94,7 +94,7 @@ class Plane:
 
     def _linear(self, be: Backend, x: Array) -> tuple[_Linear, Array]:
         linear = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
-        values = (x if linear.origin is None else linear.origin(be, x)) @ linear.slopes
+        values = be.product(x if linear.origin is None else linear.origin(be, x), linear.slopes)
         values += linear.constant
         return linear, values
 

@@ -18,7 +18,7 @@ from xbacon._regression._plane import Plane
 from xbacon._results._flagged import BlamedCells, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
-from xbacon._rows import Column
+from xbacon._rows import Column, one_wide
 
 _WEIGHTS = {
     "sampling": "sampling, with design-based standard errors",
@@ -226,7 +226,7 @@ class RegressionResult(Summarized):
         positions, t = nominated.worst(None)
 
         def listed(column: Column) -> Array:
-            return Source.lasting(column[:, None], nominated.flags).nominated(positions)[:, 0]
+            return Source.lasting(one_wide(column), nominated.flags).nominated(positions)[:, 0]
 
         expected = listed(record.fitted)
         values = (

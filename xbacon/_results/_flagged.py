@@ -8,7 +8,7 @@ from xbacon._arguments import integer
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._errors import InputError
 from xbacon._inputs import Labels
-from xbacon._rows import Column, Part, Rows, rows_of
+from xbacon._rows import Column, Part, Rows, one_wide, rows_of
 
 LISTED = 15
 
@@ -87,7 +87,7 @@ class FlaggedRows:
 
     def worst(self, most: int | None = LISTED) -> tuple[Host, Host]:
         """The positions and scores of the worst few, or with None of all, worst first."""
-        with rows_of(self.scores[:, None]) as rows:
+        with rows_of(one_wide(self.scores)) as rows:
             parts = rows.each(_worst, self.flags, most=most or self.n_rows)
             fetched = [(start, *rows.be.fetch(found)) for start, *found in parts]
         positions = host.concatenate([start + at.astype(int) for start, at, _ in fetched])

@@ -7,7 +7,8 @@ from functools import partial
 from itertools import accumulate
 from typing import Any, Self
 
-import dask.array as da
+from dask.array import core as da
+from dask.array.utils import meta_from_array
 
 from xbacon._backend import (
     NUMPY,
@@ -17,7 +18,6 @@ from xbacon._backend import (
     host,
     is_array,
     is_chunked,
-    reused_memory,
     to_host,
 )
 from xbacon._config import config
@@ -41,7 +41,7 @@ def sized(x: Array) -> Array:
 
 def meta_of(x: Array) -> Array:
     """An empty array of the chunks' library and type."""
-    return da.utils.meta_from_array(x)
+    return meta_from_array(x)
 
 
 def map_lazily(x: Array, function: Kernel, out: Out, width: int) -> Array:
@@ -166,7 +166,6 @@ class _Job:
         rows = LocalRows(backend_of(x), self.layout, x if x.ndim == 2 else x[:, None], start)
         with (
             config(threads=1),
-            reused_memory,
             rows.but(y=y, weights=weights, usable=usable) as opened,
         ):
             return self.work(opened, columns)

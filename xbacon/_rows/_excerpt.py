@@ -1,5 +1,7 @@
 """A few rows of a table, copied together so that passes over them cost next to nothing."""
 
+from functools import cached_property
+
 from xbacon._backend import Array, Host, host
 from xbacon._rows._base import Column, Out, Rows, join
 from xbacon._rows._local import LocalRows
@@ -11,13 +13,16 @@ class Excerpt:
 
     def __init__(self, source: Rows, mask: Column) -> None:
         self._source, self._mask = source, mask
-        pieces = source.each(_picked, mask)
-        self.positions = host.concatenate([positions for positions, _ in pieces])
-        columns = zip(*(arrays for _, arrays in pieces), strict=True)
+        columns = zip(*source.each(_picked, mask), strict=True)
         x, y, weights = (None if column[0] is None else join(column) for column in columns)
         self.rows = LocalRows(source.be, source.layout, x).but(
             y=y, weights=weights, weight_unit=source.weight_unit
         )
+
+    @cached_property
+    def positions(self) -> Host:
+        """Where the rows are in the table."""
+        return host.concatenate(self._source.over(self._mask).each(_positions))
 
     @classmethod
     def spaced(cls, source: Rows, size: int) -> "Excerpt":
@@ -39,10 +44,13 @@ class Excerpt:
         return self._source.over(self._mask).map(_marked, out=Out.FLAG, positions=positions)
 
 
-def _picked(part: Part, mask: Array) -> tuple[Host, list[Array | None]]:
+def _picked(part: Part, mask: Array) -> list[Array | None]:
     index = part.be.positions(mask)
-    arrays = [a if a is None else part.pick(a, index) for a in (part.x, part.y, part.raw_weights)]
-    return part.start + part.be.to_host(index), arrays
+    return [a if a is None else part.pick(a, index) for a in (part.x, part.y, part.raw_weights)]
+
+
+def _positions(part: Part) -> Host:
+    return part.start + part.be.to_host(part.be.positions(part.x[:, 0]))
 
 
 def _spaced(part: Part, *, stride: int) -> Array:

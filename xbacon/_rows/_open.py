@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 
 from xbacon._backend import (
+    NUMPY,
     Array,
     Backend,
     Host,
@@ -11,7 +12,6 @@ from xbacon._backend import (
     host,
     is_chunked,
     is_mapped,
-    reused_memory,
 )
 from xbacon._config import chosen_block_bytes, config
 from xbacon._rows._base import Column, Kernel, Out, Rows
@@ -30,14 +30,20 @@ def sized(x: Array) -> Array:
     return _dask.sized(x)
 
 
+def one_wide(values: Array) -> Array:
+    """A 1-D array as a table of one column."""
+    with (NUMPY if is_chunked(values) else backend_of(values)).active():
+        return values[:, None]
+
+
 def rows_of(x: Array, *, lazy: bool = False) -> Rows:
     """The rows of a real 2-D array. If `lazy`, maps over a Dask array compute nothing yet."""
     if not is_chunked(x):
-        return LocalRows(backend_of(x), _layout(x), x)
+        return LocalRows(backend_of(x), _layout(x, fitting=not lazy), x)
     from xbacon._rows import _dask
 
     x = _dask.sized(x)
-    return _dask.DaskRows(_layout(_dask.meta_of(x), x.shape[1]), x, lazy)
+    return _dask.DaskRows(_layout(_dask.meta_of(x), x.shape[1], fitting=not lazy), x, lazy)
 
 
 def map_batch(
@@ -59,7 +65,7 @@ def map_batch(
     if 0 < x.shape[0] * x.shape[1] <= _TINY:
         with be.active():
             return function(be, be.cast(x, be.working_dtype(x.dtype)))
-    with LocalRows(be, _layout(x), x) as rows:
+    with LocalRows(be, _layout(x, fitting=False), x) as rows:
         return rows.apply(function, out=out, width=width)
 
 
@@ -84,7 +90,7 @@ def with_cells(x: Array, rows: Host, columns: Host, values: Host, first: int = 0
 
 
 def _map_chunk(function: Kernel, out: Out, width: int, x: Array) -> Array:
-    with config(threads=1), reused_memory:
+    with config(threads=1):
         return map_batch(x, function, out=out, width=width)
 
 
@@ -101,10 +107,10 @@ def rows_at(x: Array, positions: Host) -> Host:
         return be.to_host(be.take(x, be.index(positions)))
 
 
-def _layout(x: Array, columns: int = 0) -> Layout:
+def _layout(x: Array, columns: int = 0, *, fitting: bool) -> Layout:
     be = backend_of(x)
     bits = 32 if be.working_dtype(x.dtype) == be.xp.float32 else 64
-    size = be.block_bytes(columns or x.shape[1])
+    size = be.block_bytes(columns or x.shape[1], fitting=fitting)
     if is_mapped(x):  # whoever maps a file is short of memory, even if the file is small
         size = min(size, max(x.nbytes // 128, size // 16))
     return Layout(bits, chosen_block_bytes() or size)

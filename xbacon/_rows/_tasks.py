@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 from typing import Any, TypeAlias
 
 import dask
-import dask.array as da
 import dask.threaded
+from dask.array import core as da
+from dask.array.utils import meta_from_array
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.core import flatten
@@ -36,6 +37,27 @@ class _Opaque:
 def keys_of(array: Array) -> list[Any]:
     """The key of each chunk."""
     return list(flatten(array.__dask_keys__()))
+
+
+def as_graph(array: Array) -> Array:
+    """An array that is a plain graph. Under query planning, Dask's arrays are expressions."""
+    if isinstance(array, da.Array):
+        return array
+    lowered = array.expr.lower_completely()
+    return da.Array(
+        dict(lowered.__dask_graph__()), lowered._name, lowered.chunks, meta=meta_from_array(array)
+    )
+
+
+def as_planned(array: Array) -> Array:
+    """An array of the kind that the user's own are."""
+    if not dask.config.get("array.query-planning", None) or not isinstance(array, da.Array):
+        return array
+    from dask.array._array_expr._collection import from_graph
+
+    return from_graph(
+        dict(array.dask), meta_from_array(array), array.chunks, keys_of(array), array.name
+    )
 
 
 def _fresh_name() -> str:
@@ -72,7 +94,7 @@ class Scheduler:
         if watch:  # otherwise the next pass is planned while this one runs
             self._wait(chunks, watch)
         layer = dict(zip(keys, chunks, strict=True))
-        return da.Array(layer, array.name, array.chunks, meta=da.utils.meta_from_array(array))
+        return da.Array(layer, array.name, array.chunks, meta=meta_from_array(array))
 
     def reduce(
         self,
@@ -120,7 +142,7 @@ class Scheduler:
         from distributed import wait
 
         while not all(future.done() for future in futures):
-            with suppress(TimeoutError):
+            with suppress(TimeoutError), self._client.as_current():  # it may not be the default
                 wait(futures, _POLL_SECONDS)
             if watch:
                 watch(sum(future.done() for future in futures), len(futures))

@@ -40,7 +40,7 @@ class Cells:
         xp, columns, far = be.xp, self._columns.on(be, z.dtype), farthest(be, z.dtype)
         z = z - columns[0, ...]
         if be.compacts and xp.max(xp.abs(z)) < far:
-            return self._conditional.on(be, z.dtype) @ z, z / columns[1, ...], None
+            return be.product(self._conditional.on(be, z.dtype), z), z / columns[1, ...], None
         gaps = xp.isnan(z)
         z = xp.where(gaps, 0.0, xp.where(z > far, far, xp.where(z < -far, -far, z)))
         precision, mask = self._precision.on(be), be.transposed(gaps)
@@ -59,7 +59,12 @@ class Cells:
 
     def distances(self, be: Backend, z: Array) -> Array:
         """That of each row's worst cell. A row with no value, or an infinite one, gets infinity."""
-        return self.worst(be, *self.deviations(be, z))
+
+        def generic(rows: Array) -> Array:
+            return self.worst(be, *self.deviations(be, rows.T))
+
+        constants = self._columns.on(be), self._precision.on(be), farthest(be, z.dtype)
+        return be.fused("worst_cells", generic, z.T, *constants)
 
     def worst(self, be: Backend, given: Array, alone: Array, gaps: Array | None) -> Array:
         """The distances, from the deviations."""

@@ -59,6 +59,11 @@ class Curves:
     def __reduce__(self) -> tuple[Any, ...]:
         return Curves, (self.each,)
 
+    def of_rows(self, be: Backend, x: Array) -> Array:
+        """z for a block of rows, transposed."""
+        table = self._constants.on(be, x.dtype)
+        return be.fused("curves", lambda x: self(be, be.transposed(x)), x, table)
+
     def __call__(self, be: Backend, x: Array) -> Array:
         """z for a transposed block. A gap stays NaN."""
         xp, placed = be.xp, self._constants.on(be, x.dtype)

@@ -38,7 +38,7 @@ def learn(rows: Rows, powers: Powers, report: Callable[[Round], object]) -> Lear
     with sample:
         treatments = choose_treatments(profiles(sample), powers, reach, rows)
         curves = Curves([t.curve for t in treatments])
-        z = sample.apply(lambda be, x: curves(be, be.transposed(x)).T, width=rows.p)
+        z = sample.apply(lambda be, x: curves.of_rows(be, x).T, width=rows.p)
         scorer = fit_scorer(sample, z, curves, host.array([t.ridge for t in treatments]), report)
     return Learnt(scorer, treatments, sample.n)
 

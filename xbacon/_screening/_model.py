@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from xbacon._backend import Array, host
+from xbacon._backend import Array, compilable, host
 from xbacon._engine._fields import read_shape, shape_fields
 from xbacon._engine._table_model import TableModel, read_columns
 from xbacon._inputs import Selection
@@ -41,6 +41,7 @@ class ScreenModel(TableModel):
         """The number of columns that are screened."""
         return len(self._scorer.curves.each)
 
+    @compilable
     def score(self, x_new: Any) -> Array:
         """The distance of each row, on the device of `x_new`.
 
@@ -48,11 +49,13 @@ class ScreenModel(TableModel):
         """
         return self._per_row(x_new, self._scorer.distances, "distance")
 
+    @compilable
     def flag(self, x_new: Any) -> Array:
         """Whether each row is nominated: `score(x_new) >= cutoff`."""
         flags = partial(self._scorer.flags, cutoff=self.cutoff)
         return self._per_row(x_new, flags, "outlier", Out.FLAG)
 
+    @compilable
     def explain(self, x_new: Any) -> Array:
         """Each cell's share of its row's squared distance. The largest is the cell to blame.
 

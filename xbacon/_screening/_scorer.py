@@ -66,7 +66,7 @@ class ScreenScorer:
 
     def distances(self, be: Backend, x: Array) -> Array:
         """Never NaN."""
-        return self.cells.distances(be, self.curves(be, be.transposed(x)))
+        return self.cells.distances(be, self.curves.of_rows(be, x))
 
     def flags(self, be: Backend, x: Array, *, cutoff: float) -> Array:
         """Whether each row reaches the cutoff."""
@@ -74,7 +74,7 @@ class ScreenScorer:
 
     def contributions(self, be: Backend, x: Array) -> Array:
         """Each cell's share of its row's squared distance."""
-        return self.cells.contributions(be, self.curves(be, be.transposed(x))).T
+        return self.cells.contributions(be, self.curves.of_rows(be, x)).T
 
     def review(self, x: Host) -> Review:
         """Rows on the host. Expected values are in their units, and within the good ones' range."""

@@ -5,10 +5,12 @@ It has two devices, and keeps a ledger of all that crosses between them and the 
 
 import numpy as _np
 
-from cupy import cuda, fft, linalg  # noqa: F401
+from cupy import _core, cuda, fft, linalg  # noqa: F401
 from cupy._array import asarray, kernel, ndarray, view  # noqa: F401
 from cupy._ledger import ledger
+from cupy._raw import RawKernel  # noqa: F401
 
+__version__ = "simulated"
 _TYPES = """dtype bool_ intp int8 int16 int32 int64 uint8 uint16 uint32 uint64 float16 float32
 float64 complex64 complex128 integer finfo iinfo isdtype issubdtype broadcast_shapes inf nan"""
 _KERNELS = """abs max min round sum all any sqrt exp log log1p expm1 isnan isinf isfinite where

@@ -5,7 +5,10 @@ import operator
 import numpy as np
 
 from cupy._ledger import ledger
-from cupy.cuda.device import Device
+from cupy.cuda.device import Device, get_current_stream
+
+TALL = 4096
+_IN_PLACE = {"iadd", "isub", "imul", "itruediv", "iand", "ior", "ixor"}
 
 
 def _unwrap(value, seen):
@@ -19,14 +22,43 @@ def _unwrap(value, seen):
     return value
 
 
+def _flushed(value, tf32=False):
+    """Subnormal float32 values are 0. With `tf32`, only 10 bits of the fraction are kept."""
+    if not (isinstance(value, np.ndarray) and value.dtype == np.float32):
+        return value
+    if tf32:
+        value = ((value.view(np.uint32) + np.uint32(0x1000)) & np.uint32(0xFFFFE000)).view(
+            np.float32
+        )
+    tiny = (abs(value) < np.finfo(np.float32).tiny) & (value != 0)
+    return np.where(tiny, np.float32(0), value) if tiny.any() else value
+
+
+def check_operands(arrays):
+    if any(array._device != Device().id for array in arrays):
+        raise ValueError("The device where the array resides is different from the current device")
+    if any(array._uploaded_on not in (None, get_current_stream().ptr) for array in arrays):
+        raise RuntimeError("An array is read on another stream than it is being uploaded on")
+
+
+def _refuse_what_is_slow(name, args, keywords):
+    reduces = name.removeprefix("ndarray.") in ("sum", "count_nonzero")
+    if reduces and args[0].ndim == 2 and len(args[0]) > TALL and keywords.get("axis") is not None:
+        raise RuntimeError(f"CuPy's {name} along an axis of a tall array is slow")
+    if name == "linalg.solve" and args[0].ndim > 2 and args[0].shape[-1] > 256:
+        raise RuntimeError("CuPy solves such a stack in a Python loop")
+
+
 def _launch(name, function, args, keywords, waits=False, writes=True):
     seen, current = [], Device().id
     args, keywords = _unwrap(args, seen), {k: _unwrap(v, seen) for k, v in keywords.items()}
-    if any(array._device != current for array in seen):
-        raise ValueError("The device where the array resides is different from the current device")
+    check_operands(seen)
+    _refuse_what_is_slow(name, args, keywords)
     with np.errstate(all="ignore"):
-        result = function(*args, **keywords)
-    results = [np.asarray(r) for r in (result if isinstance(result, tuple) else [result])]
+        target = int(name == "setitem" or name in _IN_PLACE)
+        tf32 = ledger.tf32 and name.endswith(("matmul", "tensordot", "einsum"))
+        result = function(*args[:target], *(_flushed(a, tf32) for a in args[target:]), **keywords)
+    results = [_flushed(np.asarray(r)) for r in (result if isinstance(result, tuple) else [result])]
     read = {id(array): array.nbytes for array in seen}
     ledger.operations.append((name, seen[0].shape if seen else ()))
     ledger.traffic += sum(read.values()) + writes * sum(r.nbytes for r in results)
@@ -67,7 +99,9 @@ def asarray(a, dtype=None):
     if data.dtype.kind not in "biufc" or data.dtype == np.longdouble:
         raise ValueError(f"Unsupported dtype {data.dtype}")
     ledger.to_device += data.nbytes
-    return ndarray(data, Device().id)
+    uploaded = ndarray(data, Device().id)
+    uploaded._uploaded_on = get_current_stream().ptr
+    return uploaded
 
 
 def _index_arrays(key):
@@ -77,14 +111,14 @@ def _index_arrays(key):
 
 class ndarray:
     __module__ = "cupy"
-    __array_ufunc__ = __hash__ = None
+    __array_ufunc__ = __hash__ = _uploaded_on = None
 
     def __init__(self, data, device):
         self._data, self._device = data, device
 
-    shape, ndim, size, dtype, nbytes = (
+    shape, ndim, size, dtype, nbytes, strides = (
         property(operator.attrgetter(f"_data.{name}"))
-        for name in ("shape", "ndim", "size", "dtype", "nbytes")
+        for name in ("shape", "ndim", "size", "dtype", "nbytes", "strides")
     )
     device = property(lambda self: Device(self._device))
     T = property(lambda self: ndarray(self._data.T, self._device))

@@ -10,12 +10,14 @@ class Ledger:
     def __init__(self):
         self.calls = set()
         """Every name that was called, with its count of positional arguments and its keywords."""
+        self.tf32 = os.environ.get("CUPY_TF32") == "1"
+        """Whether float32 products round their operands to 10 bits."""
         self.reset()
 
     def reset(self):
         self.operations = []
         """The name of each kernel, and the shape of its first array."""
-        self.synchronisations = self.to_host = self.to_device = 0
+        self.synchronisations = self.to_host = self.to_device = self.memory_queries = 0
         self.traffic = 0
         """Bytes that kernels read and wrote."""
 

@@ -1,11 +1,34 @@
+import itertools
 import threading
 
 from cupy._ledger import ledger
 
 
+class Stream:
+    """An upload is ordered only with the work of its own stream."""
+
+    _handles = itertools.count(100)
+
+    def __init__(self, null=False, non_blocking=False):
+        ledger.note("cuda.Stream", 0, ["non_blocking"])
+        self.ptr = 0 if null else next(self._handles)
+
+    def __enter__(self):
+        _current.streams.append(self)
+        return self
+
+    def __exit__(self, *_):
+        _current.streams.pop()
+
+
+def get_current_stream(device_id=-1):
+    ledger.note("cuda.get_current_stream", 1)
+    return _current.streams[-1]
+
+
 class _Current(threading.local):
     def __init__(self):
-        self.stack = [0]
+        self.stack, self.streams = [0], [Stream(null=True)]
 
 
 _current = _Current()
@@ -38,6 +61,7 @@ class Device:
     @property
     def mem_info(self):
         ledger.note("cuda.Device.mem_info", None)
+        ledger.memory_queries += 1
         return self.free_memory, 16 << 30
 
     def synchronize(self):

@@ -1,0 +1,1 @@
+from cupy._core import _routines_linalg  # noqa: F401

@@ -1,0 +1,12 @@
+"""Faster forms of single primitives, and what each library needs for them.
+
+Only the adapter imports these modules, and they import nothing above it.
+"""
+
+from typing import Any, TypeAlias
+
+Array: TypeAlias = Any
+"""An array of any library, on any device."""
+Host: TypeAlias = Any
+"""A small NumPy array."""
+DType: TypeAlias = Any

@@ -1,0 +1,105 @@
+"""Launching the kernels of source/cuda.cu through CuPy, once each has passed a check."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from xbacon._kernels import Array
+
+_BLOCK = 128
+_ROOM = 64 << 20  # bytes for the threads' triangles
+_WIDEST_WITH_GAPS = 256  # columns, of which a thread holds three arrays
+_PROBE = 16
+
+verdicts: dict[tuple[str, int, str, int], str | None] = {}
+"""For each kernel, device, type and width that was tried: what was wrong with it, if anything."""
+_compiled: dict[tuple[str, str, int], Any] = {}
+
+
+def source() -> str:
+    """The kernels with their header in place. They need REAL and COLUMNS to be defined."""
+    folder = resources.files("xbacon._kernels") / "source"
+    kernels, header = (
+        (folder / name).read_text(encoding="ascii") for name in ("cuda.cu", "gaps.h")
+    )
+    return kernels.replace('#include "gaps.h"', header)
+
+
+def rounds_products() -> bool:
+    """Whether the user has let CuPy's float32 products drop to TF32 or less."""
+    linalg = sys.modules.get("cupy._core._routines_linalg")
+    if linalg is None:
+        return True
+    exact = linalg.COMPUTE_TYPE_DEFAULT, linalg.COMPUTE_TYPE_PEDANTIC, linalg.COMPUTE_TYPE_FP32
+    return linalg.get_compute_type(np.float32) not in exact
+
+
+def run(
+    name: str, generic: Callable[[Array], Array], x: Array, constants: tuple[Any, ...], slack: float
+) -> Array | None:
+    """The kernel's result; or None, if there is no such kernel or it has failed its check."""
+    p = x.shape[1]
+    if name not in _ROOMY or not x.shape[0] or (_ROOMY[name] and p > _WIDEST_WITH_GAPS):
+        return None
+    key = name, x.device.id, x.dtype.char, p
+    if key not in verdicts:
+        verdicts[key] = _problem(name, generic, x, constants, slack)
+        if verdicts[key]:
+            text = (
+                f"xbacon's CUDA kernel {name!r} {verdicts[key]}. The slower generic form is used, "
+                "and results are not affected. Please report the output of python -m xbacon."
+            )
+            warnings.warn(text, RuntimeWarning, stacklevel=2)
+    return None if verdicts[key] else _launch(name, x, constants)
+
+
+_ROOMY = {
+    "distances": False,
+    "lengths": False,
+    "curves": False,
+    "marginal_distances": True,
+    "worst_cells": True,
+}
+"""Whether each kernel needs room for a triangle in each thread."""
+
+
+def _launch(name: str, x: Array, constants: tuple[Any, ...]) -> Array:
+    cupy, (n, p) = sys.modules["cupy"], x.shape
+    if (key := (name, x.dtype.char, p)) not in _compiled:
+        options = f"-DREAL={'float' if x.dtype == np.float32 else 'double'}", f"-DCOLUMNS={p}"
+        _compiled[key] = cupy.RawKernel(source(), name, options)
+    blocks, room, triangle = min(-(-n // _BLOCK), 1 << 20), [], p * (p + 1) // 2
+    if _ROOMY[name]:
+        blocks = min(blocks, max(_ROOM // (8 * triangle * _BLOCK), 1))
+        room = [cupy.empty(min(blocks * _BLOCK, n) * triangle, np.float64)]
+    out = cupy.empty((p, n) if name == "curves" else n, x.dtype)
+    sizes = map(np.int64, (n, *(step // x.dtype.itemsize for step in x.strides)))
+    values = (np.float64(c) if isinstance(c, float) else c for c in constants)
+    _compiled[key]((blocks,), (_BLOCK,), (x, *sizes, *values, *room, out))
+    return out
+
+
+def _problem(
+    name: str, generic: Callable[[Array], Array], x: Array, constants: tuple[Any, ...], slack: float
+) -> str | None:
+    """Try a few of the rows as they are, with gaps, and with an infinite cell. It waits once."""
+    cupy, few = sys.modules["cupy"], x[:_PROBE]
+    column = cupy.arange(x.shape[1])
+    spoilt = (cupy.where(column % 3 == 0, np.nan, few), cupy.where(column == 0, np.inf, few))
+    probe = cupy.concatenate([few, *spoilt])
+    try:
+        fused = _launch(name, probe, constants)
+    except Exception as error:  # NVRTC, the driver and their loaders share no class of error
+        return f"does not compile or run ({type(error).__name__}: {str(error).strip()[:200]})"
+    ours, expected = cupy.stack([fused, generic(probe)]).get()
+    with np.errstate(all="ignore"):
+        agree = np.isclose(ours, expected, rtol=1e-3, atol=1e-3 + slack, equal_nan=True)
+    return (
+        None
+        if agree.all()
+        else f"disagrees with the generic form in {(~agree).sum()} of {agree.size} values"
+    )

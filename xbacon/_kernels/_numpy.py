@@ -1,0 +1,218 @@
+"""Primitives on blocks of rows, in the calls that NumPy is fastest with.
+
+`Backend` says what each one gives.
+"""
+
+import math
+import mmap
+import operator
+import os
+import tempfile
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from xbacon._kernels import Array, DType, Host
+
+_RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
+_UFUNCS: dict[object, Any] = {
+    operator.sub: np.subtract,
+    operator.isub: np.subtract,
+    operator.mul: np.multiply,
+    operator.le: np.less_equal,
+    operator.lt: np.less,
+}
+
+
+def is_mapped(array: Array) -> bool:
+    """Whether an array is a view of a memory-mapped file."""
+    while isinstance(array, np.ndarray):
+        array = array.base
+    return isinstance(array, mmap.mmap)
+
+
+def allocate(shape: tuple[int, ...], dtype: DType, *, in_file: bool) -> Array:
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    if in_file and size:
+        with suppress(OSError, AttributeError), tempfile.TemporaryFile() as file:
+            os.posix_fallocate(file.fileno(), 0, size)  # or a full disk would kill the process
+            return np.asarray(np.memmap(file, dtype, "r+", shape=shape))
+    return np.empty(shape, dtype)
+
+
+def rowwise(operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
+    n = len(x)
+    if n < 4 * _RUN or not x.flags.c_contiguous:
+        return operation(x, row)
+    function, whole = _UFUNCS[operation], n - n % _RUN
+    run = row[None].repeat(_RUN, axis=0).reshape(-1)
+    rest = function(x[whole:], row)
+    out = x if operation is operator.isub else np.empty(x.shape, rest.dtype)
+    function(x[:whole].reshape(-1, run.size), run, out[:whole].reshape(-1, run.size))
+    out[whole:] = rest
+    return out
+
+
+def take(x: Array, index: Array) -> Array:
+    # ndarray.take is the faster, but first copies the whole of any other layout.
+    return x.take(index, axis=0) if x.flags.c_contiguous and x.flags.aligned else x[index]
+
+
+def every(stride: int, size: int, first: int) -> Array:
+    mask = np.zeros(size, bool)
+    mask[first::stride] = True
+    return mask
+
+
+def with_cells(x: Array, rows: Host, columns: Host, values: Host) -> Array:
+    copy = allocate(x.shape, x.dtype, in_file=is_mapped(x))
+    copy[...] = x
+    copy[rows, columns] = values
+    return copy
+
+
+def order_statistics(x: Array, ranks: Host) -> Array:
+    columns, listed = x.T.copy(), ranks.ravel().tolist()
+    low, high = min(listed), max(listed)
+    columns.partition(high)  # with one rank at a time it is vectorised
+    if high - low == 1:
+        columns[:, low] = np.maximum.reduce(columns[:, :high], axis=1)
+    elif high > low:
+        columns[:, :high].partition(low)
+        columns[:, low:high].sort()
+    return columns[np.arange(len(columns)), ranks]
+
+
+def column_sums(mask: Array, weights: Array | None) -> Array:
+    rows, columns = mask.shape
+    if weights is not None:
+        return weights @ mask.astype(weights.dtype)
+    cells, whole = mask.view(np.uint8), min(rows // _RUN, 255) * _RUN
+    if not whole or columns > 100 or not mask.flags.c_contiguous:
+        return np.add.reduce(cells, axis=0, dtype=np.uint32).astype(np.int64)
+    runs = np.add.reduce(cells[:whole].reshape(-1, _RUN * columns), axis=0, dtype=np.uint8)
+    counts = np.add.reduce(runs.reshape(_RUN, columns), axis=0, dtype=np.int64)
+    return counts if whole == rows else counts + column_sums(mask[whole:], None)
+
+
+def cells(x: Array, mask: Array) -> tuple[Array, Array, Array]:
+    if x.flags.c_contiguous:
+        flat = mask.reshape(-1).nonzero()[0]
+        rows = flat // x.shape[1]
+        return rows, flat - rows * x.shape[1], x.reshape(-1).take(flat)
+    flat = mask.T.reshape(-1).nonzero()[0]
+    columns = flat // len(x)
+    rows = flat - columns * len(x)
+    return rows, columns, x[rows, columns]
+
+
+def group(pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
+    labels = np.concatenate(pieces)
+    order = labels.astype(np.min_scalar_type(size)).argsort(kind="stable")  # a radix sort
+    return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
+
+
+def squared_norms(z: Array) -> Array:
+    p, by_rows = z.shape[1], z.flags.c_contiguous
+    if p > 96 and by_rows:
+        return np.vecdot(z, z)
+    if p == 1 or p > 32 or z.size < 4096 or not by_rows:
+        return np.einsum("ij,ij->i", z, z)
+    z *= z
+    return z @ _ones(p, z.dtype)
+
+
+def row_sums(z: Array) -> Array:
+    return z @ _ones(z.shape[1], z.dtype)
+
+
+def zeroed(z: Array, mask: Array) -> Array:
+    if not z.flags.c_contiguous:
+        return np.where(mask, 0.0, z)
+    z.reshape(-1)[mask.reshape(-1).nonzero()[0]] = 0.0
+    return z
+
+
+def argsort(values: Array, *, stable: bool = False) -> Array:
+    if not stable or len(values) < 2000:
+        return values.argsort(stable=stable)
+    # The unstable sort is vectorised, and so much the faster that it pays to mend its ties.
+    order = values.argsort()
+    ordered = values.take(order)
+    if np.isnan(ordered[-1]):
+        return values.argsort(stable=True)
+    repeats = ordered[1:] == ordered[:-1]
+    tied = (np.append(repeats, False) | np.append(False, repeats)).nonzero()[0]
+    runs = np.append(True, ~repeats).take(tied).cumsum() * len(values)
+    order[tied] = np.sort(runs + order.take(tied)) - runs
+    return order
+
+
+def whitened_norms(x: Array, matrix: Array, offset: Array | None = None) -> Array:
+    p = x.shape[1]
+    if p == 1:
+        return np.square(x[:, 0] * matrix[0] - (0 if offset is None else offset))
+    z = np.empty((p, len(x)), x.dtype)
+    step = p if p < 48 else -(-p // (2 if p < 128 else 4))  # to skip most zeros of the triangle
+    for end in range(step, p + step, step):
+        np.matmul(matrix[:end, end - step : end].T, x[:, :end].T, out=z[end - step : end])
+    if offset is not None:
+        z -= offset[:, None]
+    return np.einsum("ij,ij->j", z, z)
+
+
+def moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
+    # zᵀz takes half the work of a general product, but is the slower for few columns.
+    narrow = z.shape[1] < 8
+    if weights is None:
+        return _ones(len(z), z.dtype) @ z, z.T @ (z.copy("K") if narrow else z)
+    scaled = np.einsum("ij,i->ij", z, weights if narrow else np.sqrt(weights))
+    return weights @ z, scaled.T @ (z if narrow else scaled)
+
+
+def _ones(n: int, dtype: DType) -> Host:
+    ones = np.empty(n, dtype)
+    ones.fill(1)
+    return ones
+
+
+def index(positions: Host) -> Array:
+    return np.asarray(positions, dtype=np.intp)
+
+
+def cast(array: Array, dtype: DType) -> Array:
+    return array.astype(dtype, copy=False)
+
+
+def widen(array: Array) -> Array:
+    return array.astype(np.float64, copy=False)
+
+
+def transposed(x: Array) -> Array:
+    return np.ascontiguousarray(x.T)
+
+
+def turned(stack: Array) -> Array:
+    return np.ascontiguousarray(stack.mT)
+
+
+def count(mask: Array, axis: int | None = None) -> Array:
+    return np.count_nonzero(mask, axis)
+
+
+def positions(mask: Array) -> Array:
+    return mask.nonzero()[0]
+
+
+def bounded(values: Array) -> bool:
+    return bool(np.maximum.reduce(values) < np.inf)
+
+
+def nan_to_inf(values: Array) -> Array:
+    return np.fmin(values, np.inf)
+
+
+def sort(values: Array) -> Array:
+    return np.sort(values, axis=0)
