@@ -6,7 +6,7 @@ from collections.abc import Callable
 from functools import partial
 
 import xbacon
-from xbacon._backend import Array, Host, host, installed_backends, to_host
+from xbacon._backend import Array, Host, describe_kernels, host, installed_backends, to_host
 from xbacon._device_checks import DeviceChecks
 
 
@@ -33,6 +33,7 @@ def main() -> int:
         f"\nPython {platform.python_version()} and NumPy {host.__version__} on "
         f"{platform.platform()}"
     )
+    print(f"CPU kernels: {describe_kernels()}")
     print("\nOther backends, against NumPy")
     failed, backends = False, list(installed_backends())
     for name, place in backends:

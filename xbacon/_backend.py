@@ -20,7 +20,7 @@ import numpy as np
 from xbacon._kernels import Array as Array
 from xbacon._kernels import DType as DType
 from xbacon._kernels import Host as Host
-from xbacon._kernels import _cuda, _jax, _numpy, _numpy_stacks, _stacks, _threads, _torch
+from xbacon._kernels import _cpu, _cuda, _jax, _numpy, _numpy_stacks, _stacks, _threads, _torch
 
 with warnings.catch_warnings():  # SciPy adds a filter to the process's own
     from scipy import special
@@ -30,6 +30,7 @@ host: Any = np
 """The namespace for work that does not grow with the number of rows."""
 compilable, is_mapped = _torch.compilable, _numpy.is_mapped
 axis_types, with_axis_types = _jax.axis_types, _jax.with_axis_types
+compiled_wanted, describe_kernels = _cpu.wanted, _cpu.describe
 _PIECE = 2048  # float32 rows that are summed before their sum goes on in float64
 
 
@@ -436,6 +437,17 @@ class _NumPy(Backend):
     def count_not_finite(self, x: Array) -> Array:
         flat = x.ravel("K")
         return 0 if math.isfinite(flat @ flat) else super().count_not_finite(x)
+
+    def fused(
+        self,
+        kernel: str,
+        generic: Callable[[Array], Any],
+        x: Array,
+        *constants: Any,
+        slack: float = 0.0,
+    ) -> Any:
+        result = _cpu.run(kernel, x, constants)
+        return generic(x) if result is None else result
 
     allocate = staticmethod(_numpy.allocate)
     index = staticmethod(_numpy.index)

@@ -4,15 +4,19 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
-from xbacon._arguments import integer
+from xbacon._arguments import integer, switch
+from xbacon._backend import compiled_wanted
 
 _threads: ContextVar[int | None] = ContextVar("xbacon_threads", default=None)
 _block_bytes: ContextVar[int | None] = ContextVar("xbacon_block_bytes", default=None)
 
 
 @contextmanager
-def config(*, threads: int | None = None, block_bytes: int | None = None) -> Iterator[None]:
+def config(
+    *, threads: int | None = None, block_bytes: int | None = None, compiled: bool | None = None
+) -> Iterator[None]:
     """Set how the rows are passed over, inside a `with` block and for the current thread only.
 
     Parameters
@@ -23,6 +27,9 @@ def config(*, threads: int | None = None, block_bytes: int | None = None) -> Ite
     block_bytes : int, optional
         The size of a block of rows. The default suits the cache of a CPU, or the free memory
         of a GPU. The size changes results by rounding only.
+    compiled : bool, optional
+        Whether NumPy data go through the compiled kernels, where those were built. By default they
+        do, unless `XBACON_COMPILED` is 0 at import. That changes results by rounding only.
 
     Examples
     --------
@@ -31,7 +38,11 @@ def config(*, threads: int | None = None, block_bytes: int | None = None) -> Ite
     ...     fit = xbacon.bacon(xbacon.datasets.bushfire())
     """
     wanted = {"threads": (_threads, threads), "block_bytes": (_block_bytes, block_bytes)}
-    checked = [(var, integer(name, v)) for name, (var, v) in wanted.items() if v is not None]
+    checked: list[tuple[ContextVar[Any], Any]] = [
+        (var, integer(name, v)) for name, (var, v) in wanted.items() if v is not None
+    ]
+    if compiled is not None:
+        checked.append((compiled_wanted, switch("compiled", compiled)))
     tokens = [var.set(value) for var, value in checked]
     try:
         yield

@@ -125,7 +125,8 @@ def test_jax_arrays_on_a_mesh():
         for context in (np.errstate, lambda: jax.set_mesh(mesh)):
             with context():
                 fit = xbacon.bacon(placed)
-                assert fit.outliers.sharding.mesh == mesh and fit.outliers[:50].all() and fit.summary()
+                assert fit.outliers.sharding.mesh == mesh and fit.outliers[:50].all()
+                assert fit.summary()
                 assert float((fit.model.flag(placed) * placed[:, 0]).sum()) > 400
     """
     alone(code, XLA_FLAGS="--xla_force_host_platform_device_count=2")

@@ -199,8 +199,14 @@ def plain_moments(rows: Rows, mask: Column) -> tuple[Host, Host]:
 
 
 def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Array]:
-    blocks = part.members(mask)
-    return add(weighted_sums(part.be, basis(part.be, x), w) for x, w in blocks) or [0.0, 0.0, 0.0]
+    def generic() -> list[Array]:
+        sums = (weighted_sums(part.be, basis(part.be, x), w) for x, w in part.members(mask))
+        return add(sums) or [0.0, 0.0, 0.0]
+
+    placed = basis.placed(part.be, part.dtype)
+    if placed.matrix is not None or not part.be.compacts:
+        return generic()
+    return list(part.whole("moments", generic, placed.centering, mask, part.weights, part.y))
 
 
 def _changes(part: Part, mask: Array, before: Array, *, basis: Transform) -> list[Array]:

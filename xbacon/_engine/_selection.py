@@ -6,7 +6,8 @@ it, and only that is sorted. A bracket that misses, or holds too much, is refine
 
 import math
 import operator
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from xbacon._backend import Array, Backend, Host, backend_of, host
@@ -43,9 +44,19 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
 
     while True:
         stride = -int(-expected.max() // limit) or 1
-        pieces = [p for p in rows.each(_tally, low=low, high=high, ends=ends, stride=stride) if p]
+        pieces = [
+            p
+            for p in rows.each(
+                _tally,
+                edges=host.array([low, high]),
+                ends=ends,
+                stride=stride,
+                share=expected.max() / rows.n,
+            )
+            if p
+        ]
         upto, under, *outer = be.fetch(add(piece.weighed for piece in pieces))
-        below, through = outer or (upto, under)
+        below, through = outer if ends else (upto, under)
         unknown = host.isnan(answers)
         answers = host.where(unknown & (below < targets) & (targets <= upto), low, answers)
         answers = host.where(unknown & (under < targets) & (targets <= through), high, answers)
@@ -121,9 +132,28 @@ class _Piece(NamedTuple):
     bounds: list[int]
 
 
-def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Piece | None:
-    be = part.be
-    lows, highs = be.from_host(low, part.dtype), be.from_host(high, part.dtype)
+def _tally(part: Part, *, edges: Host, ends: bool, stride: int, share: float) -> _Piece | None:
+    placed = part.be.from_host(edges, part.dtype)
+    generic = partial(_tally_blocks, part, placed, ends)
+    found = (
+        part.whole("tally", generic, placed, part.usable, part.weights, share)
+        if part.y is None and part.be.compacts
+        else generic()
+    )
+    if not found:
+        return None
+    weighed, values, weights, bounds = found
+    if stride > 1:
+        spans = [slice(a, b, stride) for a, b in pairwise(bounds)]
+        values, weights = (
+            v if v is None else join([v[s] for s in spans]) for v in (values, weights)
+        )
+        bounds = [0, *accumulate(len(range(s.start, s.stop, stride)) for s in spans)]
+    return _Piece(weighed[: 4 if ends else 2], values, weights, bounds)
+
+
+def _tally_blocks(part: Part, edges: Array, ends: bool) -> _Piece | None:
+    be, lows, highs = part.be, edges[0, :], edges[1, :]
     tests = [(operator.le, lows), (operator.lt, highs), (operator.lt, lows), (operator.le, highs)]
     weighed, cells, weights = [], [], []
     for x, w in part.members(part.usable):
@@ -140,13 +170,10 @@ def _tally(part: Part, *, low: Host, high: Host, ends: bool, stride: int) -> _Pi
     if not weighed:
         return None
     columns, values = zip(*cells, strict=True)
-    order, bounds = be.group(columns, len(low))
+    order, bounds = be.group(columns, lows.shape[0])
     sums = add(weighed)
     if len(sums) == 1:
         sums.append(sums[0] + be.from_host(host.diff(bounds), sums[0].dtype))
-    if stride > 1:
-        kept = [order[a:b:stride] for a, b in pairwise(bounds)]
-        order, bounds = join(kept), [0, *host.cumsum([k.shape[0] for k in kept]).tolist()]
     ordered = be.take(join(weights), order) if weights else None
     return _Piece(sums, be.take(join(values), order), ordered, bounds)
 

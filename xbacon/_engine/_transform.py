@@ -1,12 +1,12 @@
 """Centring and whitening of a block of rows, on any device."""
 
 import operator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
 
-_WIDE = 256  # columns, beyond which a library's own product beats a kernel's
+_WIDE = 256  # columns, beyond which a GPU library's own product beats a kernel's
 
 
 class Constant:
@@ -27,29 +27,22 @@ class Constant:
         return self._placed[key]
 
 
-class _Constants(NamedTuple):
-    center: Array
-    remainder: Array | None
-    """What float32 rounded off the centre."""
-    scale: Array | None
-    matrix: Array | None
-    near_origin: bool
-    """Whether the centre is so small that rounding before it is subtracted loses nothing."""
-    offset: Array | None
-    """center·matrix, if it is to be subtracted after the product."""
+class Placed(NamedTuple):
+    """A transform's constants on a device, in one type."""
+
     centering: Array
-    """The centre, the remainder and the scale, as the three rows that a compiled kernel takes."""
+    """Three rows: the centre, what float32 rounded off it, and a scale."""
+    has_remainder: bool
+    has_scale: bool
+    matrix: Array | None
 
 
 class Transform:
-    """z = (x − center)·matrix, for an upper triangular matrix, a diagonal, or None.
-
-    The constants move to each device once.
-    """
+    """z = (x − center)·matrix, for an upper triangular matrix, a diagonal, or None."""
 
     def __init__(self, center: Host, matrix: Host | None = None) -> None:
         self.center, self.matrix = center, matrix
-        self._placed: dict[tuple[Backend, DType], _Constants] = {}
+        self._placed: dict[tuple[Backend, DType], Placed] = {}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Transform, (self.center, self.matrix)
@@ -60,102 +53,114 @@ class Transform:
 
     def centered(self, be: Backend, x: Array) -> tuple[Array, Array | None]:
         """A new array, and the matrix that it has yet to be multiplied by."""
-        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
-        z = be.rowwise(operator.sub, x, placed.center)
-        if placed.remainder is not None:
-            z = be.rowwise(operator.sub, z, placed.remainder)
-        if placed.scale is not None:
-            z = be.rowwise(operator.mul, z, placed.scale)
-        return z, placed.matrix
+        centering, has_remainder, has_scale, matrix = self.placed(be, x.dtype)
+        z = be.rowwise(operator.sub, x, centering[0, :])
+        if has_remainder:
+            z = be.rowwise(operator.sub, z, centering[1, :])
+        if has_scale:
+            z = be.rowwise(operator.mul, z, centering[2, :])
+        return z, matrix
 
     def squared(self, be: Backend, x: Array) -> Array:
         """‖z‖² for each row. It is NaN or infinite for a row that is not finite."""
-        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
-        if placed.offset is not None:
-            return be.whitened_norms(x, placed.matrix, placed.offset)
-        z, matrix = self.centered(be, x)
-        return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix)
+        placed = self.placed(be, x.dtype)
+        return be.fused("squares", partial(self._squared, be), x, placed.centering, placed.matrix)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
-        xp = be.xp
-        if not (careful or be.compacts):
-            return self._fused_distances(be, x)
-        distances = xp.sqrt(self.squared(be, x))
-        if be.compacts and be.bounded(distances):
+        xp, distances = be.xp, self._distances(be, x)
+        if not (careful or be.compacts) or be.bounded(distances):
             return distances
-        if (careful or be.compacts) and xp.any(xp.isinf(distances)):
-            z = self(be, x)
-            peak = xp.max(xp.abs(z), axis=1)
-            root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
-            rescued = peak * xp.sqrt(be.squared_norms(z / root / root))
-            distances = xp.where(xp.isinf(distances), rescued, distances)
-        return be.nan_to_inf(distances)
+        z = self(be, x)
+        peak = xp.max(xp.abs(z), axis=1)
+        root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
+        rescued = be.nan_to_inf(peak * xp.sqrt(be.squared_norms(z / root / root)))
+        return xp.where(xp.isinf(distances), rescued, distances)
 
-    def _fused_distances(self, be: Backend, x: Array) -> Array:
-        placed = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
+    def rough_distances(self, be: Backend, x: Array) -> Array:
+        """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
+        single, matrix = be.xp.float32, self._matrix.on(be, be.xp.float32)
 
+        def generic(x: Array) -> Array:
+            if self._near_origin(single, be):
+                squares = be.whitened_norms(be.cast(x, single), matrix, self._offset.on(be, single))
+            else:
+                squares = be.whitened_norms(be.cast(self.centered(be, x)[0], single), matrix)
+            return be.nan_to_inf(be.cast(be.xp.sqrt(squares), x.dtype))
+
+        return be.fused("distances", generic, x, self.placed(be, x.dtype).centering, matrix)
+
+    def placed(self, be: Backend, dtype: DType) -> Placed:
+        """The constants, which move to each device once."""
+        if placed := self._placed.get((be, dtype)):
+            return placed
+        centering, matrix = host.zeros((3, len(self.center))), self.matrix
+        centering[0], centering[2], has_remainder, has_scale = self.center, 1.0, False, False
+        if matrix is not None and matrix.ndim == 1:
+            centering[2], has_scale, matrix = matrix, True, None
+        if matrix is not None and dtype == be.xp.float32:
+            lost = self.center - self.center.astype(host.float32)
+            if has_remainder := bool(abs(lost @ matrix).max() > 1e-5):
+                centering[1] = lost
+            exponents = host.frexp(abs(matrix).max(axis=1))[1]
+            if has_scale := bool(abs(exponents).max() > 100):  # near the ends of float32
+                centering[2] = host.ldexp(1.0, exponents.clip(-120, 120))
+                matrix = matrix / centering[2, :, None]
+        matrix = None if matrix is None else be.from_host(matrix, dtype)
+        placed = Placed(be.from_host(centering, dtype), has_remainder, has_scale, matrix)
+        return self._placed.setdefault((be, dtype), placed)
+
+    def _squared(self, be: Backend, x: Array) -> Array:
+        if self._folds(be, x):
+            return be.whitened_norms(
+                x, self.placed(be, x.dtype).matrix, self._offset.on(be, x.dtype)
+            )
+        z, matrix = self.centered(be, x)
+        return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix)
+
+    def _distances(self, be: Backend, x: Array) -> Array:
         def generic(x: Array) -> Array:
             return be.nan_to_inf(be.xp.sqrt(self.squared(be, x)))
 
-        def lengths(z: Array) -> Array:
-            return be.nan_to_inf(be.xp.sqrt(be.squared_norms(z - placed.offset)))
-
-        if placed.matrix is None:
+        centering, _, _, matrix = self.placed(be, x.dtype)
+        if matrix is None:
             return generic(x)
-        if placed.offset is not None and x.shape[1] > _WIDE:
-            return be.fused("lengths", lengths, be.product(x, placed.matrix), placed.offset)
+        if be.compacts:
+            return be.fused("distances", generic, x, centering, matrix)
+        if x.shape[1] > _WIDE and self._folds(be, x):
+            offset = self._offset.on(be, x.dtype)
+
+            def lengths(z: Array) -> Array:
+                z -= offset
+                return be.nan_to_inf(be.xp.sqrt(be.squared_norms(z)))
+
+            return be.fused("lengths", lengths, be.product(x, matrix), offset)
         slack = self._blur * (2.0**-23 if x.dtype == be.xp.float32 else 2.0**-52)
-        return be.fused("distances", generic, x, placed.centering, placed.matrix, slack=slack)
+        return be.fused("distances", generic, x, centering, matrix, slack=slack)
+
+    def _folds(self, be: Backend, x: Array) -> bool:
+        """Whether the centre can be subtracted after the product, which saves a pass."""
+        placed = self.placed(be, x.dtype)
+        return placed.matrix is not None and not placed.has_scale and self._near_origin(x.dtype, be)
+
+    def _near_origin(self, dtype: DType, be: Backend) -> bool:
+        return self._reach < (16 if dtype == be.xp.float32 else 1024)
+
+    @cached_property
+    def _reach(self) -> float:
+        matrix: Host = self.matrix
+        return float((abs(self.center) @ abs(matrix)).max())
+
+    @cached_property
+    def _offset(self) -> Constant:
+        return Constant(self.center @ self.matrix)
+
+    @cached_property
+    def _matrix(self) -> Constant:
+        return Constant(self.matrix)
 
     @cached_property
     def _blur(self) -> float:
         """A generous bound on how much a product magnifies the rounding of an ordinary row."""
         matrix: Host = self.matrix
         return 16 * float((abs(invert_triangular(matrix)).sum(axis=0) @ abs(matrix)).sum())
-
-    def rough_distances(self, be: Backend, x: Array) -> Array:
-        """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
-        single = be.xp.float32
-        placed = self._placed.get((be, single)) or self._place(be, single)
-        if placed.offset is not None:
-            squares = be.whitened_norms(be.cast(x, single), placed.matrix, placed.offset)
-        elif placed.near_origin:
-            z = be.cast(x, single)
-            squares = be.whitened_norms(be.rowwise(operator.isub, z, placed.center), placed.matrix)
-        else:
-            z = be.cast(self.centered(be, x)[0], single)
-            squares = be.whitened_norms(z, be.from_host(self.matrix, single))
-        return be.nan_to_inf(be.cast(be.xp.sqrt(squares), x.dtype))
-
-    def _place(self, be: Backend, dtype: DType) -> _Constants:
-        remainder, scale, matrix = None, None, self.matrix
-        if matrix is not None and matrix.ndim == 1:
-            scale, matrix = matrix, None
-        if matrix is not None and dtype == be.xp.float32:
-            lost = self.center - self.center.astype(host.float32)
-            remainder = lost if abs(lost @ matrix).max() > 1e-5 else None
-            exponents = host.frexp(abs(matrix).max(axis=1))[1]
-            if abs(exponents).max() > 100:  # near the ends of float32, scale in two steps
-                scale = host.ldexp(1.0, exponents.clip(-120, 120))
-                matrix = matrix / scale[:, None]
-        near_origin, offset = False, None
-        if matrix is not None and scale is None:
-            harmless = 16 if dtype == be.xp.float32 else 1024
-            near_origin = bool((abs(self.center) @ abs(matrix)).max() < harmless)
-            if near_origin:
-                offset = be.from_host(self.center @ matrix, dtype)
-        centering = host.zeros((3, len(self.center)))
-        centering[0], centering[2] = self.center, 1.0 if scale is None else scale
-        if remainder is not None:
-            centering[1] = remainder
-        placed = self._placed[be, dtype] = _Constants(
-            be.from_host(self.center, dtype),
-            None if remainder is None else be.from_host(remainder, dtype),
-            None if scale is None else be.from_host(scale, dtype),
-            None if matrix is None else be.from_host(matrix, dtype),
-            near_origin,
-            offset,
-            be.from_host(centering, dtype),
-        )
-        return placed

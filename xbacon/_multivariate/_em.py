@@ -137,5 +137,12 @@ def _expected_sums(part: Part, mask: Array | None = None, *, marginals: Marginal
         weight, first, second = weighted_sums(be, z, w)
         return weight, first, second + be.widen(uncertainty)
 
+    def generic() -> list[Array]:
+        return add(sums(x, w) for x, w in part.members(mask)) or [0.0, 0.0, 0.0]
+
     be = part.be
-    return add(sums(x, w) for x, w in part.members(mask)) or [0.0, 0.0, 0.0]
+    if marginals.projects or not be.compacts:
+        return generic()
+    return list(
+        part.whole("expected_moments", generic, *marginals.constants(be), mask, part.weights)
+    )

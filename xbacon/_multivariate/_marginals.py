@@ -88,14 +88,25 @@ class Marginals:
         generic = partial(self._distances, be, careful=careful)
         if careful or self.projects or self._singular:
             return generic(x)
-        constants = self._standard.on(be), self._matrix.on(be), self._by_gaps.on(be)
-        return be.fused("marginal_distances", generic, x, *constants)
+        return be.fused("marginal_distances", generic, x, *self.constants(be), self._by_gaps.on(be))
+
+    def constants(self, be: Backend) -> tuple[Array, Array]:
+        """For a compiled kernel, unless it `projects`: the centre over the scale, and K."""
+        return self._standard.on(be), self._matrix.on(be)
 
     def _distances(self, be: Backend, x: Array, *, careful: bool) -> Array:
-        filled = self.filled(be, x)
-        distances = self._norms.distances(be, filled.values, careful=careful)
-        factors = be.xp.sqrt(self.ratios(be, self.ranks(be, filled.gaps, filled.absorbed)))
-        return be.cast(be.nan_to_inf(distances * factors), x.dtype)
+        def generic(x: Array) -> tuple[Array, Array]:
+            filled = self.filled(be, x)
+            return filled.values, self._rank - self.ranks(be, filled.gaps, filled.absorbed)
+
+        if self.projects or self._singular:
+            values, lost = generic(x)
+        else:
+            values, lost = be.fused("filled", generic, x, *self.constants(be))
+        distances = self._norms.distances(be, values, careful=careful)
+        empty = lost > self._rank - (not self._singular)
+        ratios = self.ratios(be, be.xp.where(empty, -1.0, self._rank - lost))
+        return be.cast(be.nan_to_inf(distances * be.xp.sqrt(ratios)), x.dtype)
 
     def ranks(self, be: Backend, gaps: Array, absorbed: Array | None) -> Array:
         """The rank of each row's observed cells. An empty row has −1."""

@@ -15,6 +15,7 @@ from xbacon._backend import (
     Array,
     Host,
     backend_of,
+    compiled_wanted,
     host,
     is_array,
     is_chunked,
@@ -144,7 +145,7 @@ class DaskRows(Rows):
         arrays = [self._source, self.y, self.weights, self.usable, *columns]
         keys = [[None] * len(self._sizes) if a is None else keys_of(a) for a in arrays]
         sources = [array for array in arrays if array is not None]
-        return _Job(work, self.layout), [self._starts, *keys], sources
+        return _Job(work, self.layout, compiled_wanted.get()), [self._starts, *keys], sources
 
     def _column(
         self, job: Kernel, arguments: list[Sequence[Any]], meta: Array, sources: Sequence[Array]
@@ -159,13 +160,14 @@ class _Job:
 
     work: Callable[[LocalRows, Sequence[Array]], Any]
     layout: Layout
+    compiled: bool
 
     def __call__(
         self, start: int, x: Array, y: Array, weights: Array, usable: Array, *columns: Array
     ) -> Any:
         rows = LocalRows(backend_of(x), self.layout, x if x.ndim == 2 else x[:, None], start)
         with (
-            config(threads=1),
+            config(threads=1, compiled=self.compiled),
             rows.but(y=y, weights=weights, usable=usable) as opened,
         ):
             return self.work(opened, columns)

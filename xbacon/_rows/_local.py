@@ -5,6 +5,7 @@ import weakref
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
+from contextvars import copy_context
 from typing import Any, Self
 
 from xbacon._backend import Array, Backend, blas_for, gathered, is_mapped
@@ -123,7 +124,9 @@ class LocalRows(Rows):
 
         # A helper that wakes too late keeps its task, which must not keep the arrays alive.
         pool, task = self._pool, weakref.proxy(work)
-        helpers = [pool.submit(task) for _ in range(self._helpers)] if pool else []
+        helpers = (
+            [pool.submit(copy_context().run, task) for _ in range(self._helpers)] if pool else []
+        )
         try:
             work(self.watch)
         finally:

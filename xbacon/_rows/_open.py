@@ -9,6 +9,7 @@ from xbacon._backend import (
     Backend,
     Host,
     backend_of,
+    compiled_wanted,
     host,
     is_chunked,
     is_mapped,
@@ -60,7 +61,9 @@ def map_batch(
     if is_chunked(x):
         from xbacon._rows import _dask
 
-        return _dask.map_lazily(x, partial(_map_chunk, function, out, width), out, width)
+        return _dask.map_lazily(
+            x, partial(_map_chunk, function, out, width, compiled_wanted.get()), out, width
+        )
     be = backend_of(x)
     if 0 < x.shape[0] * x.shape[1] <= _TINY:
         with be.active():
@@ -89,8 +92,8 @@ def with_cells(x: Array, rows: Host, columns: Host, values: Host, first: int = 0
         return be.with_cells(x, rows[own] - first, columns[own], values[own])
 
 
-def _map_chunk(function: Kernel, out: Out, width: int, x: Array) -> Array:
-    with config(threads=1):
+def _map_chunk(function: Kernel, out: Out, width: int, compiled: bool, x: Array) -> Array:
+    with config(threads=1, compiled=compiled):
         return map_batch(x, function, out=out, width=width)
 
 

@@ -113,6 +113,12 @@ class Part:
             return self.blocks(self.weights, mask, width)
         return self.blocks(self.weights_within(mask), None, width)
 
+    def whole(self, kernel: str, generic: Callable[[], Any], *constants: Any) -> Any:
+        """generic(), or a compiled kernel on all of x as it is stored, if that is what is read."""
+        if self.layout.keep is not None:
+            return generic()
+        return self.be.fused(kernel, lambda _: generic(), self.x, *constants)
+
     def per_row(
         self, kernel: Callable[..., Array], *args: Any, where: Array | None = None, width: int = 0
     ) -> Array:

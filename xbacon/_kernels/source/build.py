@@ -1,0 +1,52 @@
+"""Compiles the CPU's kernels while xbacon is built. Without a compiler, it is built without them.
+
+As a program, it compiles them in place, with any arguments as further flags.
+"""
+
+import os
+import shlex
+import subprocess
+import sys
+import sysconfig
+import zlib
+from pathlib import Path
+from typing import Any
+
+SOURCE = Path(__file__).resolve().parent
+TARGET = SOURCE.parent / "_compiled.abi3.so"
+
+
+def compile_kernels(*flags: str) -> bool:
+    """Build the module beside the package's own, so that a clone runs with it too."""
+    texts = (path.read_bytes() for path in sorted(SOURCE.glob("*.[ch]")))
+    draft = TARGET.with_name(f".{os.getpid()}.so")
+    command = [
+        *shlex.split(os.environ.get("CC") or "cc"),
+        *("-O2", "-ftree-vectorize", "-fno-math-errno", "-ffp-contract=fast", "-shared", "-fPIC"),
+        *(("-undefined", "dynamic_lookup") if sys.platform == "darwin" else ()),
+        f"-DCHECKSUM={zlib.crc32(b''.join(texts)) >> 1}",
+        f"-I{sysconfig.get_path('include')}",
+        *(*flags, str(SOURCE / "cpu.c"), "-o", str(draft), "-lm"),
+    ]
+    try:
+        subprocess.run(command, check=True)
+        draft.replace(TARGET)
+    except (OSError, subprocess.CalledProcessError) as error:
+        print(f"xbacon is built without its compiled kernels: {error}", file=sys.stderr)
+        return False
+    return True
+
+
+if __name__ == "__main__":
+    sys.exit(not compile_kernels(*sys.argv[1:]))
+
+from hatchling.builders.hooks.plugin.interface import BuildHookInterface  # noqa: E402
+
+
+class CompileKernels(BuildHookInterface):  # type: ignore[misc]
+    """The hook that pyproject.toml names."""
+
+    def initialize(self, version: str, build_data: dict[str, Any]) -> None:
+        if os.name == "posix" and compile_kernels():
+            build_data["artifacts"].append(f"xbacon/_kernels/{TARGET.name}")
+            build_data.update(pure_python=False, infer_tag=True)

@@ -1,0 +1,132 @@
+/* The CPU's kernels, as a Python module. _cpu.py calls it, and says what each argument is.
+ *
+ * tiles.h has the loops, in the vector types of GCC and Clang. It is compiled here once for each
+ * instruction set and each float type, and the processor that runs the code picks among those.
+ */
+
+#define Py_LIMITED_API 0x030B0000
+#include <Python.h>
+#include <math.h>
+#include <stdint.h>
+#include <stdlib.h>
+#include <string.h>
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#define ROW static inline __attribute__((always_inline))
+#define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define ROUND_UP(a, step) (((a) + (step) - 1) / (step) * (step))
+#define TILE 64 /* rows that are packed together, and the bits of a mask of them */
+typedef Py_ssize_t Size;
+
+/* Rows of floats, which need be neither aligned nor contiguous. The steps are in bytes. */
+typedef struct {
+    const char *data;
+    Size n, p, row_step, column_step, bytes;
+} Table;
+
+/* A kernel's other arrays are contiguous, and NULL where they are left out. It returns 0 if it
+ * cannot get memory. */
+enum { MOST_ARRAYS = 8 };
+typedef int Kernel(const Table *x, void *const *arrays, double number);
+enum { DISTANCES, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS };
+
+ROW double cell(const Table *x, Size i, Size j) {
+    const char *at = x->data + i * x->row_step + j * x->column_step;
+    float single;
+    double value;
+    if (x->bytes == 4) return memcpy(&single, at, 4), single;
+    return memcpy(&value, at, 8), value;
+}
+
+/* Zeroed room that starts on a cache line. `*owner` is what has to be freed. */
+static void *room(void **owner, size_t bytes) {
+    *owner = calloc(bytes + 64, 1);
+    return *owner ? (void *)ROUND_UP((uintptr_t)*owner, 64) : NULL;
+}
+
+#define JOIN(a, b, c) a##_##b##_##c
+#define EXPAND(a, b, c) JOIN(a, b, c)
+#define NAME(name) EXPAND(name, SET, REAL)
+
+#define SET portable
+#define TARGET
+#define WIDTH 16 /* bytes in a vector */
+#include "tiles.h"
+
+#if defined(__x86_64__)
+#define SET avx2
+#define TARGET __attribute__((target("avx2,fma,bmi,popcnt")))
+#define WIDTH 32
+#include "tiles.h"
+
+#define SET avx512
+#define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma,bmi,popcnt")))
+#define WIDTH 64
+#include "tiles.h"
+#endif
+
+static Kernel *const *const sets[][2] = {
+    {kernels_portable_float, kernels_portable_double},
+#if defined(__x86_64__)
+    {kernels_avx2_float, kernels_avx2_double},
+    {kernels_avx512_float, kernels_avx512_double},
+#endif
+};
+
+/* The last row of `sets` that this processor can run. */
+static int best_set(void) {
+#if defined(__x86_64__)
+#define HAS __builtin_cpu_supports
+    if (HAS("avx2") && HAS("fma") && HAS("bmi") && HAS("popcnt"))
+        return HAS("avx512f") && HAS("avx512dq") && HAS("avx512vl") ? 2 : 1;
+#endif
+    return 0;
+}
+
+/* call(kernel, set, in float64, number, x, arrays) */
+static PyObject *call(PyObject *self, PyObject *arguments) {
+    int kernel, set, wide, done = 0;
+    double number;
+    PyObject *rows, *others;
+    if (!PyArg_ParseTuple(arguments, "iipdOO!", &kernel, &set, &wide, &number, &rows, &PyTuple_Type,
+                          &others))
+        return NULL;
+    if (kernel < 0 || kernel >= KERNELS || set < 0 || set > best_set() ||
+        !sets[set][wide][kernel] ||
+        PyTuple_Size(others) > MOST_ARRAYS)
+        return PyErr_Format(PyExc_ValueError, "there is no such kernel");
+
+    Py_buffer x, views[MOST_ARRAYS] = {{0}};
+    void *arrays[MOST_ARRAYS] = {0};
+    if (PyObject_GetBuffer(rows, &x, PyBUF_STRIDES)) return NULL;
+    if (x.ndim != 2 || (x.itemsize != 4 && x.itemsize != 8))
+        PyErr_Format(PyExc_ValueError, "x must be a table of floats");
+    for (Size i = 0; i < PyTuple_Size(others) && !PyErr_Occurred(); i++) {
+        PyObject *array = PyTuple_GetItem(others, i);
+        if (array != Py_None && !PyObject_GetBuffer(array, &views[i], PyBUF_SIMPLE))
+            arrays[i] = views[i].buf;
+    }
+    if (!PyErr_Occurred()) {
+        const Table table = {x.buf, x.shape[0], x.shape[1], x.strides[0], x.strides[1], x.itemsize};
+        Py_BEGIN_ALLOW_THREADS
+        done = sets[set][wide][kernel](&table, arrays, number);
+        Py_END_ALLOW_THREADS
+        if (!done) PyErr_NoMemory();
+    }
+    for (int i = 0; i < MOST_ARRAYS; i++) PyBuffer_Release(&views[i]);
+    PyBuffer_Release(&x);
+    return done ? Py_NewRef(Py_None) : NULL;
+}
+
+static PyMethodDef methods[] = {{"call", call, METH_VARARGS, NULL}, {0}};
+static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__compiled(void) {
+    PyObject *module = PyModule_Create(&definition);
+    if (module && (PyModule_AddIntConstant(module, "best_set", best_set()) ||
+                   PyModule_AddIntConstant(module, "checksum", CHECKSUM)))
+        Py_CLEAR(module);
+    return module;
+}

@@ -1,0 +1,149 @@
+/* Kernels that keep each row together: moments, and rows with gaps. */
+
+/* Row i, padded with zeros. */
+INLINE void NAME(read_row)(const Table *x, const Centering *c, Size i, REAL *z) {
+    const char *row = x->data + i * x->row_step;
+    if (i >= c->whole) {
+        for (Size j = 0; j < ROUND_UP(x->p, LANES); j++) z[j] = j < x->p ? NAME(one)(x, c, i, j) : 0;
+        return;
+    }
+    Mask lanes;
+    EACH(lane, LANES) lanes[lane] = lane;
+    for (Size j = 0; j < x->p; j += LANES) {
+        __builtin_prefetch(row + j * x->bytes + 32 * x->row_step, 0, 2);
+        const Vector v = x->bytes == 4 ? NAME(load)(row + j * 4, 4, c, j, 0) : NAME(load)(row + j * 8, 8, c, j, 0);
+        AT(z + j) = (Vector)((Mask)v & (lanes < (INTEGER)(x->p - j)));
+    }
+}
+
+/* Add a tile's products of PANEL columns from i on, and so many vectors of columns from j on. */
+INLINE void NAME(add_products)(const REAL *t, Size size, Size width, Size i, Size j, int vectors, double *total) {
+    Vector sums[PANEL][2] = {{{0}}};
+    for (const REAL *z = t; z < t + size * width; z += width)
+        EACH(s, PANEL) EACH(h, vectors) sums[s][h] += AT(z + j + h * LANES) * z[i + s];
+    EACH(s, PANEL) EACH(h, vectors)
+        *(Wide *)(total + (i + s) * width + j + h * LANES) += __builtin_convertvector(sums[s][h], Wide);
+}
+
+#if IN_DOUBLE
+#define dot NAME(dot)
+#define forward NAME(forward)
+#define factor_gaps NAME(factor_gaps)
+#define fill_gaps NAME(fill_gaps)
+#define worst_cell NAME(worst_cell)
+
+INLINE double dot(const double *a, const double *b, int p) {
+    Vector sums = {0};
+    double total = 0;
+    int j = 0;
+    for (; j + LANES <= p; j += LANES) sums += AT(a + j) * AT(b + j);
+    for (; j < p; j++) total += a[j] * b[j];
+    EACH(step, __builtin_ctz(LANES)) EACH(lane, LANES >> (step + 1)) sums[lane] += sums[lane + (LANES >> (step + 1))];
+    return total + sums[0];
+}
+
+#pragma push_macro("ROW")
+#undef ROW
+#define ROW TARGET static inline __attribute__((always_inline))
+#include "gaps.h"
+#pragma pop_macro("ROW")
+
+/* Put 0 in the gaps of a padded row, and list them. */
+INLINE int NAME(find_gaps)(double *z, Size p, int *gaps) {
+    int m = 0;
+    for (Size first = 0; first < p; first += TILE) {
+        uint64_t bits = 0;
+        for (Size j = first; j < MIN(p, first + TILE); j += LANES) {
+            const Mask seen = AT(z + j) == AT(z + j);
+            AT(z + j) = (Vector)((Mask)AT(z + j) & seen);
+            bits |= NAME(bits)(~seen) << (j - first);
+        }
+        for (; bits; bits &= bits - 1) gaps[m++] = first + __builtin_ctzll(bits);
+    }
+    return m;
+}
+
+/* Add w times the covariance of the gaps to the upper triangle. L becomes its own inverse. */
+INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, Size width, double *total) {
+    for (int a = 0; a < m; a++) {
+        double *row = L + a * (a + 1) / 2;
+        for (int c = 0; c < a; c++) {
+            double sum = 0;
+            for (int k = c; k < a; k++) sum += row[k] * L[k * (k + 1) / 2 + c];
+            row[c] = -sum * row[a];
+        }
+        for (int c = 0; c <= a; c++)
+            for (int k = c; k <= a; k++) total[gaps[c] * width + gaps[k]] += w * row[c] * row[k];
+    }
+}
+#endif
+
+/* The sum of w u u', for u = (z, y, 1) over the rows of a mask. Given K, gaps are filled first. */
+TARGET static int NAME(moments)(const Table *x, void *const *arrays, double y_center) {
+    const unsigned char *mask = arrays[1];
+    const double *weights = arrays[2], *K = arrays[4];
+    const REAL *y = arrays[3];
+    double *out = arrays[5];
+    const Size p = x->p, q = p + !!y + 1, width = ROUND_UP(q, LANES > PANEL ? LANES : PANEL);
+    void *owner;
+    double *total = room(&owner, 8 * (width * (width + TILE + 7) + (K ? p * p : 0)));
+    if (!total) return 0;
+    REAL *t = (REAL *)(total + width * width);
+    double *rest = total + width * (width + TILE);
+    const Centering c = NAME(centering)(x, arrays[0], rest);
+
+    for (Size i = 0; i < x->n;) {
+        Size size = 0, chosen[TILE];
+        for (uint64_t eight; size < TILE && i < x->n; i++) {
+            while (mask && i + 8 < x->n && (memcpy(&eight, mask + i, 8), !eight)) i += 8;
+            chosen[size] = i;
+            size += !mask || mask[i];
+        }
+        for (Size r = 0; r < size; r++) {
+            REAL *z = t + r * width;
+            NAME(read_row)(x, &c, chosen[r], z);
+#if IN_DOUBLE
+            int *gaps = (int *)(rest + 5 * width), m = K ? NAME(find_gaps)(z, p, gaps) : 0;
+            if (m) {
+                fill_gaps(K, p, gaps, m, rest + 7 * width, rest + 6 * width, z);
+                NAME(add_uncertainty)(rest + 7 * width, gaps, m, weights ? weights[chosen[r]] : 1, width, total);
+            }
+#endif
+            const REAL root = weights ? sqrt(weights[chosen[r]]) : 1;
+            for (Size j = 0; weights && j < p; j += LANES) AT(z + j) *= root;
+            if (y) z[p] = (y[chosen[r]] - (REAL)y_center) * root;
+            z[q - 1] = root;
+        }
+        for (Size a = 0; a < q; a += PANEL) {
+            Size j = a / LANES * LANES;
+            for (; j + LANES < q; j += 2 * LANES) NAME(add_products)(t, size, width, a, j, 2, total);
+            if (j < q) NAME(add_products)(t, size, width, a, j, 1, total);
+        }
+    }
+    for (Size a = 0; a < q; a++)
+        for (Size j = a; j < q; j++) out[a * q + j] = out[j * q + a] = total[a * width + j];
+    free(owner);
+    return 1;
+}
+
+#if IN_DOUBLE
+/* The rows with each gap at its mean given the others, and each row's number of gaps. */
+TARGET static int NAME(filled)(const Table *x, void *const *arrays, double unused) {
+    const double *K = arrays[1];
+    double *out = arrays[2], *counts = arrays[3];
+    const Size p = x->p, padded = ROUND_UP(p, LANES);
+    void *owner;
+    double *z = room(&owner, 8 * (8 * padded + p * p));
+    if (!z) return 0;
+    const Centering c = NAME(centering)(x, arrays[0], z + padded);
+    int *gaps = (int *)(z + 6 * padded);
+    for (Size i = 0; i < x->n; i++) {
+        NAME(read_row)(x, &c, i, z);
+        const int m = counts[i] = NAME(find_gaps)(z, p, gaps);
+        fill_gaps(K, p, gaps, m, z + 8 * padded, z + 7 * padded, z);
+        memcpy(out + i * p, z, 8 * p);
+    }
+    free(owner);
+    return 1;
+}
+#endif

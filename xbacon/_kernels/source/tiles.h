@@ -1,0 +1,133 @@
+/* The kernels for one instruction set. This file includes itself once for each float type.
+ *
+ * The headers that it includes have the kernels, and this one what they share. A kernel
+ * packs a tile of rows into the first-level cache, and finishes with it before the next.
+ */
+
+#ifndef REAL
+#define IN_DOUBLE 0
+#define REAL float
+#define INTEGER int32_t
+#include "tiles.h"
+#define IN_DOUBLE 1
+#define REAL double
+#define INTEGER int64_t
+#include "tiles.h"
+#undef SET
+#undef TARGET
+#undef WIDTH
+#else
+
+#define LANES ((Size)(WIDTH / sizeof(REAL)))
+#define PANEL (WIDTH == 64 ? 8 : 4) /* a product keeps twice so many vectors of sums in registers */
+#define INLINE TARGET ROW
+#define Vector NAME(Vector)
+#define Mask NAME(Mask)
+#define Wide NAME(Wide)
+#define Singles NAME(Singles)
+typedef REAL Vector __attribute__((vector_size(WIDTH), aligned(1), may_alias));
+typedef INTEGER Mask __attribute__((vector_size(WIDTH), aligned(1), may_alias));
+typedef double Wide __attribute__((vector_size(LANES * 8), aligned(1), may_alias));
+typedef float Singles __attribute__((vector_size(LANES * 4), aligned(1), may_alias));
+#define AT(address) (*(Vector *)(address))
+#define SPLAT(value) ((REAL)(value) - (Vector){0})
+#define WHERE(mask, a, b) ((Vector)(((Mask)(a) & (Mask)(mask)) | ((Mask)(b) & ~(Mask)(mask))))
+#define LARGER(a, b) WHERE((a) < (b), b, a)
+#define EACH(name, count) _Pragma("GCC unroll 16") for (int name = 0; name < (count); name++)
+
+/* A bit for each lane of a comparison. */
+INLINE uint64_t NAME(bits)(Mask mask) {
+#if WIDTH == 64
+    return sizeof(REAL) == 4 ? _mm512_movepi32_mask((__m512i)mask)
+                             : _mm512_movepi64_mask((__m512i)mask);
+#elif WIDTH == 32
+    return sizeof(REAL) == 4 ? _mm256_movemask_ps((__m256)mask) : _mm256_movemask_pd((__m256d)mask);
+#else
+    uint64_t bits = 0;
+    EACH(lane, LANES) bits |= (uint64_t)(mask[lane] & 1) << lane;
+    return bits;
+#endif
+}
+
+INLINE Vector NAME(sqrt)(Vector v) {
+    EACH(lane, LANES) v[lane] = sizeof(REAL) == 4 ? sqrtf(v[lane]) : sqrt(v[lane]);
+    return v;
+}
+
+/* Vectors of rows become vectors of columns: interleave the two halves, once for each halving. */
+INLINE void NAME(transpose)(Vector *v) {
+    EACH(halving, __builtin_ctz(LANES)) {
+        Vector mixed[LANES];
+        EACH(i, LANES) {
+            Mask from;
+            EACH(lane, LANES) from[lane] = lane % 2 * LANES + i % 2 * LANES / 2 + lane / 2;
+#ifdef __clang__
+            EACH(lane, LANES) mixed[i][lane] = v[i / 2 + lane % 2 * LANES / 2][from[lane] % LANES];
+#else
+            mixed[i] = __builtin_shuffle(v[i / 2], v[i / 2 + LANES / 2], from);
+#endif
+        }
+        EACH(i, LANES) v[i] = mixed[i];
+    }
+}
+
+/* z = (x - center - remainder) * scale, with each of the three padded to whole vectors. */
+#define Centering NAME(Centering)
+typedef struct {
+    REAL *center, *remainder, *scale;
+    double *exact; /* the centre, for rows in double that are worked on in float */
+    Size whole;    /* so many rows can be read in whole vectors, past their end */
+} Centering;
+
+/* `given` has the three as rows, in the type of x. `work` is room for five padded rows. */
+INLINE Centering NAME(centering)(const Table *x, const void *given, void *work) {
+    const Size p = x->p, padded = ROUND_UP(p, LANES), past = (padded - p) * x->bytes;
+    const Table rows = {given, 3, p, p * x->bytes, x->bytes, x->bytes};
+    REAL *start = work;
+    Centering c = {start, start + padded, start + 2 * padded, (double *)(start + 3 * padded), 0};
+    for (Size j = 0; j < p; j++) {
+        c.center[j] = c.exact[j] = given ? cell(&rows, 0, j) : 0;
+        c.remainder[j] = given ? cell(&rows, 1, j) : 0;
+        c.scale[j] = given ? cell(&rows, 2, j) : 1;
+    }
+    if (x->column_step == x->bytes && x->row_step > 0)
+        c.whole = x->n - (past + x->row_step - 1) / x->row_step;
+    return c;
+}
+
+/* Consecutive values: of a row from column j on, or if `down`, of column j. */
+INLINE Vector NAME(load)(const char *at, Size bytes, const Centering *c, Size j, int down) {
+#define OF(array) (down ? (Vector)SPLAT(c->array[j]) : (Vector)AT(c->array + j))
+    if (bytes > (Size)sizeof(REAL)) {
+        const Wide z = down ? *(Wide *)at - c->exact[j] : *(Wide *)at - *(Wide *)(c->exact + j);
+        return __builtin_convertvector(z, Vector) * OF(scale);
+    }
+    const Vector v = bytes == sizeof(REAL) ? AT(at) : __builtin_convertvector(*(Singles *)at, Vector);
+    return (v - OF(center) - OF(remainder)) * OF(scale);
+#undef OF
+}
+
+/* One value, rounded just as `load` would. */
+INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
+    if (x->bytes > (Size)sizeof(REAL)) return (REAL)(cell(x, i, j) - c->exact[j]) * c->scale[j];
+    return ((REAL)cell(x, i, j) - c->center[j] - c->remainder[j]) * c->scale[j];
+}
+
+#include "columns.h"
+#include "rows.h"
+#if IN_DOUBLE
+#include "cells.h"
+#endif
+
+static Kernel *const NAME(kernels)[KERNELS] = {
+    NAME(distances), NAME(moments), NAME(tally),
+#if IN_DOUBLE
+    NAME(filled), NAME(curves), NAME(worst_cells),
+#endif
+};
+
+#undef REAL
+#undef INTEGER
+#undef IN_DOUBLE
+#undef PANEL
+#endif
