@@ -6,7 +6,6 @@ matrices are handled on the *host*, in float64, so that every backend judges ran
 """
 
 import importlib
-import math
 import sys
 import threading
 import warnings
@@ -20,7 +19,18 @@ import numpy as np
 from xbacon._kernels import Array as Array
 from xbacon._kernels import DType as DType
 from xbacon._kernels import Host as Host
-from xbacon._kernels import _cpu, _cuda, _jax, _numpy, _numpy_stacks, _stacks, _threads, _torch
+from xbacon._kernels import (
+    _cpu,
+    _cuda,
+    _cupy,
+    _generic,
+    _installed,
+    _jax,
+    _numpy,
+    _numpy_stacks,
+    _threads,
+    _torch,
+)
 
 with warnings.catch_warnings():  # SciPy adds a filter to the process's own
     from scipy import special
@@ -31,7 +41,7 @@ host: Any = np
 compilable, is_mapped = _torch.compilable, _numpy.is_mapped
 axis_types, with_axis_types = _jax.axis_types, _jax.with_axis_types
 compiled_wanted, describe_kernels = _cpu.wanted, _cpu.describe
-_PIECE = 2048  # float32 rows that are summed before their sum goes on in float64
+kernel_verdicts, installed_backends = _cuda.verdicts, _installed.backends
 
 
 # Distributions. Quantiles come from the upper tail, since 1 - a rounds to 1 for a small a.
@@ -101,7 +111,7 @@ def singular_range(matrix: Host) -> tuple[float, float]:
     return float(np.sqrt(max(values[0] - error, 0.0))), float(np.sqrt(values[-1] + error))
 
 
-class Backend:
+class Backend(_generic.Primitives):
     """One device of one array library."""
 
     threaded = False
@@ -211,7 +221,7 @@ class Backend:
             return self.from_host(values, arrays[0].dtype)
         return getattr(importlib.import_module(self._special), function)(*arrays)
 
-    # Primitives. x and z are blocks of rows.
+    # Compiled kernels and solves
 
     def fused(
         self,
@@ -225,168 +235,14 @@ class Backend:
 
         `slack` is how far rounding can move the result.
         """
-        return generic(x)
+        result = self._run(kernel, generic, x, constants, slack)
+        return generic(x) if result is None else result
 
-    def product(self, a: Array, b: Array) -> Array:
-        """a @ b at the full precision of their type, whatever the user has switched on."""
-        if a.dtype != self.xp.float32 or not self._rounds_products():
-            return a @ b
-        return self.cast(self.cast(a, self.widest) @ self.cast(b, self.widest), a.dtype)
-
-    def _rounds_products(self) -> bool:
-        return False
-
-    def row_sums(self, z: Array) -> Array:
-        """The sum of each row."""
-        return self.xp.sum(z, axis=1)
-
-    def rowwise(self, operation: Callable[[Array, Array], Array], x: Array, row: Array) -> Array:
-        """An elementwise operation between every row of x and one row."""
-        return operation(x, row)
-
-    def take(self, x: Array, index: Array) -> Array:
-        """The rows at `index`."""
-        return self.xp.take(x, index, axis=0)
-
-    def every(self, stride: int, size: int, first: int) -> Array:
-        """A mask that is true at `first`, and at each `stride` from there."""
-        return self.xp.arange(size, dtype=self.index_type, device=self.device) % stride == first
-
-    def take_columns(self, x: Array, columns: Sequence[int]) -> Array:
-        """The given columns."""
-        return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
-
-    def with_cells(self, x: Array, rows: Host, columns: Host, values: Host) -> Array:
-        """A copy of x, with one cell replaced in each of some ascending rows."""
-        xp, (n, p) = self.xp, x.shape
-        at, every = (
-            self.index(np.append(rows, n)),
-            xp.arange(max(n, p), dtype=self.index_type, device=self.device),
-        )
-        slots = self.search(at, every[:n])
-        chosen = self.take(self.index(np.append(columns, 0)), slots)[:, None] == every[:p]
-        new = self.take(self.from_host(np.append(values, 0), x.dtype), slots)
-        return xp.where(chosen & (self.take(at, slots) == every[:n])[:, None], new[:, None], x)
-
-    def transposed(self, x: Array) -> Array:
-        """xᵀ, laid out so that work on each of its rows is fast."""
-        return x.T
-
-    def turned(self, stack: Array) -> Array:
-        """Each matrix of a stack, transposed."""
-        return self.xp.permute_dims(stack, (0, 2, 1))
-
-    def order_statistics(self, x: Array, ranks: Host) -> Array:
-        """From each column of x, the values whose ranks are in the same column. NaN ranks last."""
-        return self.xp.take_along_axis(self.sort(x), self.index(ranks), axis=0)
-
-    def count(self, mask: Array, axis: int | None = None) -> Array:
-        """How many entries are true, fit to be added to others."""
-        return self.xp.count_nonzero(mask, axis=axis)
-
-    def count_not_finite(self, x: Array) -> Array:
-        """How many cells are NaN or infinite."""
-        return self.count(~self.xp.isfinite(x))
-
-    def positions(self, mask: Array) -> Array:
-        """Where a 1-D mask is true."""
-        return self.xp.nonzero(mask)[0]
-
-    def search(self, ordered: Array, values: Array) -> Array:
-        """For each value, how many of the ordered ones are less."""
-        return self.xp.searchsorted(ordered, values)
-
-    def column_sums(self, mask: Array, weights: Array | None) -> Array:
-        """The weight of the true cells in each column."""
-        if weights is None:
-            return self.count(mask, axis=0)
-        return self.widen(weights @ self.cast(mask, weights.dtype))
-
-    def cells(self, x: Array, mask: Array) -> tuple[Array, Array, Array]:
-        """The rows, columns and values of the true cells, in an order that suits `group`."""
-        n, p = x.shape
-        flat = self.positions(self.xp.reshape(mask.T, (-1,)))
-        rows, columns = flat % n, flat // n
-        return rows, columns, self.take(self.xp.reshape(x, (-1,)), rows * p + columns)
-
-    def group(self, pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
-        """The order that sorts the joined pieces of labels, and where each label's run starts."""
-        xp, labels = self.xp, self.xp.concat(pieces)
-        order = xp.arange(labels.shape[0], dtype=labels.dtype, device=self.device)
-        if len(pieces) > 1:
-            order = self.argsort(labels, stable=True)
-        edges = xp.arange(size + 1, dtype=labels.dtype, device=self.device)
-        return order, self.to_host(self.search(self.take(labels, order), edges)).tolist()
-
-    def squared_norms(self, z: Array) -> Array:
-        """The squared length of each row. It may overwrite z."""
-        z *= z
-        return self.row_sums(z)
-
-    def whitened_norms(self, x: Array, matrix: Array, offset: Array | None = None) -> Array:
-        """The squared length of each row of x @ matrix − offset, for an upper triangular matrix."""
-        z = self.product(x, matrix)
-        if offset is not None:
-            z -= offset
-        return self.squared_norms(z)
-
-    def moments(self, z: Array, weights: Array | None) -> tuple[Array, Array]:
-        """Σ w·z and Σ w·z·zᵀ over the rows. No sum in float32 is a long one."""
-        xp, (n, p) = self.xp, z.shape
-        w = xp.ones_like(z[:, :1]) if weights is None else weights[:, None]
-        whole = n - n % _PIECE if z.dtype == xp.float32 and n > _PIECE else 0
-        totals = []
-        for left in (w, z if weights is None else z * w):
-            total = self.widen(self.product(left[whole:, :].T, z[whole:, :])) if whole < n else 0.0
-            if whole:
-                pieces = xp.permute_dims(
-                    xp.reshape(left[:whole, :], (-1, _PIECE, left.shape[1])), (0, 2, 1)
-                )
-                sums = self.widen(self.product(pieces, xp.reshape(z[:whole, :], (-1, _PIECE, p))))
-                total = total + self.double.xp.sum(sums, axis=0)
-            totals.append(total)
-        first: Array = totals[0]
-        return first[0, :], totals[1]
-
-    def zeroed(self, z: Array, mask: Array) -> Array:
-        """z with 0 in the masked cells. It may overwrite z."""
-        return self.xp.where(mask, 0.0, z)
-
-    def bounded(self, values: Array) -> bool:
-        """Whether no value is +∞ or NaN. On a GPU this waits."""
-        return bool(self.xp.all(values < np.inf))
-
-    def nan_to_inf(self, values: Array) -> Array:
-        """Infinity in place of NaN."""
-        return self.xp.where(self.xp.isnan(values), np.inf, values)
-
-    def sort(self, values: Array) -> Array:
-        """Each column in ascending order, NaN last."""
-        return self.xp.sort(values, axis=0, stable=False)
-
-    def argsort(self, values: Array, *, stable: bool = False) -> Array:
-        """The order that sorts a 1-D array, NaN last. If `stable`, ties keep their order."""
-        return self.xp.argsort(values, stable=stable)
-
-    def sort_last(self, stack: Array, weights: Array | None = None) -> tuple[Array, Array | None]:
-        """Each line along the last axis in ascending order, NaN last; and its weights with it."""
-        xp = self.xp
-        if weights is None:
-            return xp.sort(stack, axis=-1, stable=False), None
-        order = self._argsort_last(stack)
-        spread = xp.broadcast_to(weights, stack.shape)
-        return xp.take_along_axis(stack, order, axis=-1), xp.take_along_axis(spread, order, axis=-1)
-
-    def _argsort_last(self, stack: Array) -> Array:
-        return self.xp.argsort(stack, axis=-1, stable=False)
+    _run: Callable[..., Any] = staticmethod(lambda *_: None)
 
     def solve(self, systems: Array, sides: Array) -> Array:
         """The solutions of a stack of positive definite systems. It does not wait."""
         return self.xp.linalg.solve(systems, sides)
-
-    stacks, project, projected = _stacks.runs, _stacks.project, _stacks.projected
-    masked_solve, masked_diagonals = _stacks.masked_solve, _stacks.masked_diagonals
-    factor_stack = _stacks.factor_stack
 
 
 class _NoInt64(Backend):
@@ -408,7 +264,7 @@ class _NoInt64(Backend):
         return self.index(self.to_host(stack).argsort())
 
 
-class _NumPy(Backend):
+class _NumPy(_numpy.Primitives, Backend):
     threaded = True
     _special = "scipy.special"
 
@@ -422,58 +278,7 @@ class _NumPy(Backend):
         # Any smaller, and threads spend their time handing each other the interpreter's lock.
         return max(2 << 20, 512 * 8 * columns)
 
-    def working_dtype(self, dtype: DType) -> DType:
-        return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
-
-    def to_host(self, array: Array) -> Host:
-        return array
-
-    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
-        return list(arrays)
-
-    def from_host(self, values: Host, dtype: DType) -> Array:
-        return np.array(values, dtype=dtype, order="C")
-
-    def count_not_finite(self, x: Array) -> Array:
-        flat = x.ravel("K")
-        return 0 if math.isfinite(flat @ flat) else super().count_not_finite(x)
-
-    def fused(
-        self,
-        kernel: str,
-        generic: Callable[[Array], Any],
-        x: Array,
-        *constants: Any,
-        slack: float = 0.0,
-    ) -> Any:
-        result = _cpu.run(kernel, x, constants)
-        return generic(x) if result is None else result
-
-    allocate = staticmethod(_numpy.allocate)
-    index = staticmethod(_numpy.index)
-    cast = staticmethod(_numpy.cast)
-    widen = staticmethod(_numpy.widen)
-    transposed = staticmethod(_numpy.transposed)
-    turned = staticmethod(_numpy.turned)
-    count = staticmethod(_numpy.count)
-    positions = staticmethod(_numpy.positions)
-    bounded = staticmethod(_numpy.bounded)
-    nan_to_inf = staticmethod(_numpy.nan_to_inf)
-    sort = staticmethod(_numpy.sort)
-    whitened_norms = staticmethod(_numpy.whitened_norms)
-    moments = staticmethod(_numpy.moments)
-    rowwise = staticmethod(_numpy.rowwise)
-    take = staticmethod(_numpy.take)
-    every = staticmethod(_numpy.every)
-    with_cells = staticmethod(_numpy.with_cells)
-    order_statistics = staticmethod(_numpy.order_statistics)
-    column_sums = staticmethod(_numpy.column_sums)
-    cells = staticmethod(_numpy.cells)
-    group = staticmethod(_numpy.group)
-    squared_norms = staticmethod(_numpy.squared_norms)
-    row_sums = staticmethod(_numpy.row_sums)
-    zeroed = staticmethod(_numpy.zeroed)
-    argsort = staticmethod(_numpy.argsort)
+    _run = staticmethod(_cpu.run)
     masked_solve, masked_diagonals = _numpy_stacks.masked_solve, _numpy_stacks.masked_diagonals
     projected, factor_stack = _numpy_stacks.projected, _numpy_stacks.factor_stack
 
@@ -505,52 +310,13 @@ class _CuPy(Backend):
     def to_host(self, array: Array) -> Host:
         return array.get()
 
-    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
-        # One transfer, and so one wait, for all of them.
-        ours = {i: a for i, a in enumerate(arrays) if compat.is_cupy_array(a)}
-        fetched = list(arrays)
-        if ours:
-            packed = self.xp.concat([self.cast(a, self.widest).ravel() for a in ours.values()])
-            pieces = np.split(packed.get(), np.cumsum([a.size for a in ours.values()]))
-            for (i, array), piece in zip(ours.items(), pieces, strict=False):
-                fetched[i] = piece.reshape(array.shape)
-        return fetched
-
     def from_host(self, values: Host, dtype: DType) -> Array:
         return self.xp.asarray(np.array(values, dtype=dtype, order="C"), device=self.device)
 
-    def nan_to_inf(self, values: Array) -> Array:
-        return self.xp.fmin(values, np.inf)
-
-    def fused(
-        self,
-        kernel: str,
-        generic: Callable[[Array], Any],
-        x: Array,
-        *constants: Any,
-        slack: float = 0.0,
-    ) -> Any:
-        result = _cuda.run(kernel, generic, x, constants, slack)
-        return generic(x) if result is None else result
-
-    def _rounds_products(self) -> bool:
-        return _cuda.rounds_products()
-
-    # CuPy sums a tall array along either axis with few threads, and multiplies it with all.
-
-    def row_sums(self, z: Array) -> Array:
-        return self.product(z, self.xp.ones(z.shape[1], dtype=z.dtype))
-
-    def count(self, mask: Array, axis: int | None = None) -> Array:
-        if axis is None or mask.ndim != 2:
-            return super().count(mask, axis)
-        cells = self.cast(mask if axis else mask.T, self.widest)
-        return self.cast(self.row_sums(cells), self.index_type)
-
-    def solve(self, systems: Array, sides: Array) -> Array:
-        if systems.shape[1] > 256:  # CuPy would loop over the stack
-            return _stacks.solve_by_halves(self, systems, sides)
-        return super().solve(systems, sides)
+    _run = staticmethod(_cuda.run)
+    _rounds_products = staticmethod(_cupy.rounds_products)
+    fetch, nan_to_inf = _cupy.fetch, _cupy.nan_to_inf
+    row_sums, count, solve = _cupy.row_sums, _cupy.count, _cupy.solve
 
 
 class _Torch(Backend):
@@ -696,30 +462,6 @@ def to_host(value: Array) -> Host:
     """An array of any library, or a Python number, as a NumPy array."""
     value = gathered(value)
     return backend_of(value).to_host(value) if is_array(value) else np.asarray(value)
-
-
-def installed_backends() -> Iterator[tuple[str, Callable[[Host], Array] | str]]:
-    """Each other library that is installed: its name, and a way to move data to it or why not."""
-    for name in ("cupy", "torch", "jax", "array_api_strict"):
-        try:
-            library = __import__(name)
-        except ModuleNotFoundError as error:
-            if error.name != name:
-                yield name, f"does not import: {error}"
-        except (ImportError, OSError) as error:
-            yield name, f"does not import: {error}"
-        else:
-            if name == "cupy" and not library.is_available():
-                yield name, "installed, but there is no GPU"
-            elif name == "torch" and library.cuda.is_available():
-                yield "torch (GPU)", lambda x: sys.modules["torch"].asarray(x, device="cuda")
-            else:
-                yield name, (library.numpy if name == "jax" else library).asarray
-
-
-def kernel_verdicts() -> dict[Any, str | None]:
-    """For each CUDA kernel that was tried, what was wrong with it."""
-    return _cuda.verdicts
 
 
 def blas_for(backend: Backend, operations: int) -> AbstractContextManager[None]:

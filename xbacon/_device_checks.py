@@ -58,7 +58,7 @@ class DeviceChecks:
         new[::2, ::4] = host.nan
         with warnings.catch_warnings(action="ignore"):
             found = [_differ(m.score(self._cupy.asarray(new)), m.score(new), 1e-3) for m in models]
-        refused = [f"{key[0]} {why}" for key, why in kernel_verdicts().items() if why]
+        refused = [f"{key[0]} {why}" for key, why in kernel_verdicts.items() if why]
         return next(filter(None, [*refused, *found]), None)
 
     def _tf32(self) -> str | None:

@@ -203,10 +203,10 @@ def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Ar
         sums = (weighted_sums(part.be, basis(part.be, x), w) for x, w in part.members(mask))
         return add(sums) or [0.0, 0.0, 0.0]
 
-    placed = basis.placed(part.be, part.dtype)
-    if placed.matrix is not None or not part.be.compacts:
+    if not part.be.compacts:
         return generic()
-    return list(part.whole("moments", generic, placed.centering, mask, part.weights, part.y))
+    centering, _, _, matrix = basis.placed(part.be, part.dtype)
+    return list(part.whole("moments", generic, centering, matrix, mask, part.weights, part.y))
 
 
 def _changes(part: Part, mask: Array, before: Array, *, basis: Transform) -> list[Array]:

@@ -14,7 +14,7 @@ from xbacon._backend import Array, Backend, Host, backend_of, host
 from xbacon._rows import Part, Rows, add, join
 
 _SORT_ALL = 8192  # up to this many rows, one sort beats a sample and a pass
-_LARGEST_SAMPLE = 1 << 15
+_LARGEST_SAMPLE = 1 << 14
 
 
 def sorts_all(rows: Rows) -> bool:
@@ -36,7 +36,7 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
     if sorts_all(rows):
         return select_by_sorting(rows, targets)
     be, limit = rows.be, rows.gather_limit
-    sample = rows.sample(min(int(3 * rows.n ** (2 / 3)), _LARGEST_SAMPLE, limit))
+    sample = rows.sample(min(int(1.5 * rows.n ** (2 / 3)), _LARGEST_SAMPLE, limit))
     low, high, share, ends = _bracket(be, *sample, targets[0] / totals)
     expected = share * rows.n
     answers = host.full(targets.shape, host.nan)
@@ -44,17 +44,9 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
 
     while True:
         stride = -int(-expected.max() // limit) or 1
-        pieces = [
-            p
-            for p in rows.each(
-                _tally,
-                edges=host.array([low, high]),
-                ends=ends,
-                stride=stride,
-                share=expected.max() / rows.n,
-            )
-            if p
-        ]
+        edges, most = host.array([low, high]), expected.max() / rows.n
+        found = rows.each(_tally, edges=edges, ends=ends, stride=stride, share=most)
+        pieces = [piece for piece in found if piece]
         upto, under, *outer = be.fetch(add(piece.weighed for piece in pieces))
         below, through = outer if ends else (upto, under)
         unknown = host.isnan(answers)
@@ -127,29 +119,28 @@ class _Piece(NamedTuple):
     weighed: list[Array]
     """The weight of x ≤ low and x < high; with `ends`, also of x < low and x ≤ high."""
     values: Array
-    """The values strictly inside the bracket, column after column."""
     weights: Array | None
-    bounds: list[int]
+    spans: list[tuple[int, int]]
+    """Where those two have each column's cells that are strictly inside the bracket."""
 
 
 def _tally(part: Part, *, edges: Host, ends: bool, stride: int, share: float) -> _Piece | None:
     placed = part.be.from_host(edges, part.dtype)
     generic = partial(_tally_blocks, part, placed, ends)
     found = (
-        part.whole("tally", generic, placed, part.usable, part.weights, share)
+        part.whole("tally", generic, placed, part.usable, part.weights, share, ends)
         if part.y is None and part.be.compacts
         else generic()
     )
     if not found:
         return None
-    weighed, values, weights, bounds = found
+    weighed, values, weights, spans = found
     if stride > 1:
-        spans = [slice(a, b, stride) for a, b in pairwise(bounds)]
         values, weights = (
-            v if v is None else join([v[s] for s in spans]) for v in (values, weights)
+            v if v is None else join([v[a:b:stride] for a, b in spans]) for v in (values, weights)
         )
-        bounds = [0, *accumulate(len(range(s.start, s.stop, stride)) for s in spans)]
-    return _Piece(weighed[: 4 if ends else 2], values, weights, bounds)
+        spans = list(pairwise([0, *accumulate(len(range(a, b, stride)) for a, b in spans)]))
+    return _Piece(weighed, values, weights, spans)
 
 
 def _tally_blocks(part: Part, edges: Array, ends: bool) -> _Piece | None:
@@ -175,10 +166,10 @@ def _tally_blocks(part: Part, edges: Array, ends: bool) -> _Piece | None:
     if len(sums) == 1:
         sums.append(sums[0] + be.from_host(host.diff(bounds), sums[0].dtype))
     ordered = be.take(join(weights), order) if weights else None
-    return _Piece(sums, be.take(join(values), order), ordered, bounds)
+    return _Piece(sums, be.take(join(values), order), ordered, list(pairwise(bounds)))
 
 
 def _gathered(pieces: list[_Piece], j: int) -> tuple[Array, Array | None]:
-    spans = [(p, slice(*p.bounds[j : j + 2])) for p in pieces if p.bounds[j] < p.bounds[j + 1]]
+    spans = [(p, slice(*p.spans[j])) for p in pieces if p.spans[j][0] < p.spans[j][1]]
     values: Array = join([p.values[span] for p, span in spans])
     return values[:, None], join([p.weights[span] for p, span in spans if p.weights is not None])

@@ -3,9 +3,9 @@
 import math
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, host
+from xbacon._backend import Array, Host, host
 from xbacon._engine._selection import select
-from xbacon._rows import Column, Excerpt, Out, Part, Rows
+from xbacon._rows import Column, Excerpt, Out, Part, Rows, marked
 
 
 class Subset(NamedTuple):
@@ -63,23 +63,25 @@ def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
 
 
 class Queue:
-    """Finds the nearest rows for many sizes. It copies out the front ones, to find few quickly."""
+    """Finds the nearest rows for many sizes. It sorts the front ones, to find few quickly."""
 
     def __init__(self, rows: Rows, ranking: Column) -> None:
         self._rows, self._ranking = rows, ranking
         self._longest = min(rows.n // 8, 1 << 17) if rows.compacts else 0
-        self._front: Excerpt | None = None
+        self._front: Host = host.empty(0, int)  # the positions of the nearest rows, in order
 
     def first(self, size: int) -> Subset:
         """The first so many usable rows."""
         rows = self._rows
         if size > self._longest:
             return nearest(rows, self._ranking, size)[0]
-        if self._front is None or self._front.rows.n < size:
+        if len(self._front) < size:
             front = nearest(rows, self._ranking, min(32 * size, self._longest))[0]
-            self._front = Excerpt(rows.over(self._ranking), front.mask)
-        few = self._front.rows
-        return Subset(self._front.outward(nearest(few, few.x[:, 0], size)[0].mask), size)
+            few = Excerpt(rows.over(self._ranking), front.mask)
+            self._front = few.positions[
+                rows.be.to_host(rows.be.argsort(few.rows.x[:, 0], stable=True))
+            ]
+        return Subset(marked(rows.over(self._ranking), self._front[:size]), size)
 
 
 def nearest_with_ties(rows: Rows, ranking: Column, size: int) -> Subset:

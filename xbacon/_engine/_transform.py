@@ -68,14 +68,10 @@ class Transform:
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
-        xp, distances = be.xp, self._distances(be, x)
-        if not (careful or be.compacts) or be.bounded(distances):
-            return distances
-        z = self(be, x)
-        peak = xp.max(xp.abs(z), axis=1)
-        root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
-        rescued = be.nan_to_inf(peak * xp.sqrt(be.squared_norms(z / root / root)))
-        return xp.where(xp.isinf(distances), rescued, distances)
+        centering, _, _, matrix = self.placed(be, x.dtype)
+        if be.compacts:
+            return be.fused("distances", partial(self._rescued, be), x, centering, matrix)
+        return self._rescued(be, x) if careful else self._without_waiting(be, x)
 
     def rough_distances(self, be: Backend, x: Array) -> Array:
         """‖z‖ of float64 rows, computed in float32 at about half the cost. Never NaN."""
@@ -118,15 +114,26 @@ class Transform:
         z, matrix = self.centered(be, x)
         return be.squared_norms(z) if matrix is None else be.whitened_norms(z, matrix)
 
-    def _distances(self, be: Backend, x: Array) -> Array:
+    def _rescued(self, be: Backend, x: Array) -> Array:
+        xp = be.xp
+        distances = xp.sqrt(self._squared(be, x))
+        if be.bounded(distances):
+            return distances
+        if xp.any(overflowed := xp.isinf(distances)):
+            z = self(be, x)
+            peak = xp.max(xp.abs(z), axis=1)
+            root = xp.sqrt(peak)[:, None]  # 1/peak may be too small to hold
+            rescued = peak * xp.sqrt(be.squared_norms(z / root / root))
+            distances = xp.where(overflowed, rescued, distances)
+        return be.nan_to_inf(distances)
+
+    def _without_waiting(self, be: Backend, x: Array) -> Array:
         def generic(x: Array) -> Array:
             return be.nan_to_inf(be.xp.sqrt(self.squared(be, x)))
 
         centering, _, _, matrix = self.placed(be, x.dtype)
         if matrix is None:
             return generic(x)
-        if be.compacts:
-            return be.fused("distances", generic, x, centering, matrix)
         if x.shape[1] > _WIDE and self._folds(be, x):
             offset = self._offset.on(be, x.dtype)
 

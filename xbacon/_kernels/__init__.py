@@ -1,4 +1,4 @@
-"""Faster forms of single primitives, and what each library needs for them.
+"""Single primitives: their generic forms, their faster ones, and what each library needs.
 
 Only the adapter imports these modules, and they import nothing above it.
 """

@@ -13,8 +13,8 @@ import numpy as np
 from xbacon._kernels import Array
 
 SETS = "portable", "AVX2", "AVX-512"
-_DISTANCES, _MOMENTS, _TALLY, _FILLED, _CURVES, _WORST_CELLS = range(6)
-_FLOATS = np.dtype(np.float32), np.dtype(np.float64)
+_DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _FILLED, _CURVES, _WORST_CELLS = range(7)
+_BOOL, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.float32, np.float64))
 
 
 def _load() -> tuple[Any, str]:
@@ -51,14 +51,16 @@ def describe() -> str:
     return f"NumPy alone; the compiled ones are {_trouble or 'switched off'}"
 
 
-def run(name: str, x: Array, constants: tuple[Any, ...]) -> Any:
-    """The result of the kernel of this name, or None."""
-    kernel = _KERNELS.get(name) if _module is not None and wanted.get() else None
-    return kernel(x, *constants) if kernel and x.dtype in _FLOATS and x.shape[1] else None
+def run(name: str, generic: object, x: Array, constants: tuple[Any, ...], slack: float) -> Any:
+    """The result of the kernel of this name, or None. Only a GPU needs `generic` and `slack`."""
+    kernel = KERNELS.get(name) if _module is not None and wanted.get() else None
+    return (
+        kernel(x, *constants) if kernel and x.dtype in (_DOUBLE, _SINGLE) and x.shape[1] else None
+    )
 
 
 def _call(kernel: int, dtype: Any, x: Array, *arrays: Array | None, number: float = 0.0) -> None:
-    _module.call(kernel, instruction_set, dtype == _FLOATS[1], number, x, arrays)
+    _module.call(kernel, instruction_set, dtype == _DOUBLE, number, x, arrays)
 
 
 def _dense(array: Array | None, dtype: Any, size: int) -> Array | None:
@@ -75,131 +77,113 @@ def _dense(array: Array | None, dtype: Any, size: int) -> Array | None:
 def _squares(x: Array, centering: Array, matrix: Array | None, root: bool = False) -> Array:
     """The work is done in the matrix's type, which may be narrower than that of x."""
     (n, p), dtype = x.shape, (x if matrix is None else matrix).dtype
-    out, arrays = (
-        np.empty(n, x.dtype),
-        (_dense(centering, x.dtype, 3 * p), _dense(matrix, dtype, p * p)),
-    )
+    arrays = _dense(centering, x.dtype, 3 * p), _dense(matrix, dtype, p * p)
+    out = np.empty(n, x.dtype)
     _call(_DISTANCES, dtype, x, *arrays, out, number=root)
     return out
 
 
-def _distances(x: Array, centering: Array, matrix: Array) -> Array:
+def _distances(x: Array, centering: Array, matrix: Array | None) -> Array:
     return _squares(x, centering, matrix, root=True)
 
 
+def _residuals(x: Array, centering: Array | None, line: Array, y: Array) -> Array:
+    """`line` has the slopes, the constant, the unit, the level and the scale."""
+    (n, p), out = x.shape, np.empty(len(x), x.dtype)
+    constants = _dense(centering, x.dtype, 3 * p), _dense(line, x.dtype, p + 4)
+    _call(_RESIDUALS, x.dtype, x, *constants, _dense(y, x.dtype, n), out)
+    return out
+
+
 def _sums(
-    x: Array,
-    centering: Array | None,
-    mask: Array | None,
-    weights: Array | None,
-    y: Array | None,
-    y_center: float,
-    precision: Array | None = None,
+    x: Array, centering: Array, mask: Array | None, weights: Array | None, *others: Any
 ) -> list[Array]:
-    (n, p), q = x.shape, x.shape[1] + (y is not None)
-    out, dtype = np.empty((q + 1, q + 1)), x.dtype if precision is None else _FLOATS[1]
-    per_row = _dense(mask, np.bool_, n), _dense(weights, np.float64, n), _dense(y, dtype, n)
-    constants = _dense(centering, x.dtype, 3 * p), _dense(precision, np.float64, p * p)
-    _call(_MOMENTS, dtype, x, constants[0], *per_row, constants[1], out, number=y_center)
+    """The others are y, its centre, K and the matrix. Any but the centre may be None."""
+    (n, p), (y, y_center, precision, matrix) = x.shape, others
+    q, dtype = p + (y is not None), x.dtype
+    out = np.empty((q + 1, q + 1))
+    per_row = _dense(mask, _BOOL, n), _dense(weights, _DOUBLE, n), _dense(y, dtype, n)
+    last = _dense(precision, _DOUBLE, p * p), out, _dense(matrix, dtype, q * q)
+    _call(_MOMENTS, dtype, x, _dense(centering, dtype, 3 * p), *per_row, *last, number=y_center)
     return [out[q, q], out[q, :q], out[:q, :q]]
 
 
 def _moments(
-    x: Array, centering: Array, mask: Array | None, weights: Array | None, y: Array | None
+    x: Array,
+    centering: Array,
+    matrix: Array | None,
+    mask: Array | None,
+    weights: Array | None,
+    y: Array | None,
 ) -> list[Array] | None:
-    """y, if any, is the last column of the centering, and must need no remainder or scale."""
-    if centering.dtype != x.dtype or (
-        y is not None and (centering[1, -1] or centering[2, -1] != 1)
-    ):
+    """y, if any, has the last column of the centering, and must need no remainder or scale."""
+    if centering.dtype != x.dtype:
         return None
-    return _sums(x, centering[:, : x.shape[1]], mask, weights, y, float(centering[0, -1]))
+    if y is None:
+        return _sums(x, centering, mask, weights, None, 0.0, None, matrix)
+    if centering[1, -1] or centering[2, -1] != 1:
+        return None
+    return _sums(x, centering[:, :-1], mask, weights, y, centering[0, -1], None, matrix)
 
 
 def _expected_moments(
     x: Array, standard: Array, precision: Array, mask: Array | None, weights: Array | None
 ) -> list[Array]:
-    x = x.astype(np.float64, copy=False)
-    return _sums(x, np.insert(standard, 1, 0, axis=0), mask, weights, None, 0.0, precision)
+    x, centering = x.astype(_DOUBLE, copy=False), np.insert(standard, 1, 0, axis=0)
+    return _sums(x, centering, mask, weights, None, 0.0, precision, None)
 
 
 def _filled(x: Array, standard: Array, precision: Array) -> tuple[Array, Array]:
-    (n, p), x = x.shape, x.astype(np.float64, copy=False)
+    (n, p), x = x.shape, x.astype(_DOUBLE, copy=False)
     z, counts, centering = np.empty((n, p)), np.empty(n), np.insert(standard, 1, 0, axis=0)
-    _call(
-        _FILLED,
-        x.dtype,
-        x,
-        _dense(centering, x.dtype, 3 * p),
-        _dense(precision, x.dtype, p * p),
-        z,
-        counts,
-    )
+    constants = _dense(centering, _DOUBLE, 3 * p), _dense(precision, _DOUBLE, p * p)
+    _call(_FILLED, _DOUBLE, x, *constants, z, counts)
     return z, counts
 
 
 def _tally(
-    x: Array, edges: Array, usable: Array | None, weights: Array | None, share: float
-) -> tuple[list[Array], Array, Array | None, list[int]] | None:
+    x: Array, edges: Array, usable: Array | None, weights: Array | None, share: float, ends: bool
+) -> tuple[list[Array], Array, Array | None, list[tuple[int, int]]] | None:
     """`share` is the part of a column that is expected between its edges."""
     if edges.dtype != x.dtype:
         return None
     n, p = x.shape
-    given = (
-        _dense(edges, x.dtype, 2 * p),
-        _dense(usable, np.bool_, n),
-        _dense(weights, np.float64, n),
-    )
-    capacity = min(int(1.5 * share * n) + 64, n)
+    given = _dense(edges, x.dtype, 2 * p), _dense(usable, _BOOL, n), _dense(weights, _DOUBLE, n)
+    expected = share * n
+    capacity = min(int(1.25 * expected + 4 * expected**0.5) + 16, n)
     while True:
-        weighed, counts = np.zeros((4, p)), np.zeros(p, np.int64)
-        kept = (
-            np.empty((p, capacity), x.dtype),
-            None if weights is None else np.empty((p, capacity)),
-        )
-        _call(_TALLY, x.dtype, x, *given, weighed, counts, *kept, number=capacity)
-        if counts.max() <= capacity:
-            break
-        capacity = int(counts.max())
-    filled = np.arange(capacity) < counts[:, None]
-    return (
-        list(weighed),
-        kept[0][filled],
-        None if kept[1] is None else kept[1][filled],
-        [0, *counts.cumsum().tolist()],
-    )
+        weighed, counts = np.zeros((4 if ends else 2, p)), np.zeros(p, np.int64)
+        values = np.empty(p * capacity, x.dtype)
+        kept = None if weights is None else np.empty(p * capacity)
+        outer = weighed[2:] if ends else None
+        _call(_TALLY, x.dtype, x, *given, weighed, counts, values, kept, outer, number=capacity)
+        if (most := max(sizes := counts.tolist())) <= capacity:
+            spans = [(j * capacity, j * capacity + size) for j, size in enumerate(sizes)]
+            return list(weighed), values, kept, spans
+        capacity = most
 
 
 def _curves(x: Array, table: Array) -> Array:
     out = np.empty(x.shape[::-1], x.dtype)
-    _call(_CURVES, _FLOATS[1], x, _dense(table, x.dtype, 17 * x.shape[1]), out)
+    _call(_CURVES, _DOUBLE, x, _dense(table, x.dtype, 17 * x.shape[1]), out)
     return out
 
 
 def _worst_cells(z: Array, table: Array, precision: Array, far: float) -> Array:
-    (n, p), double = z.shape, _FLOATS[1]
-    out = np.empty(n, z.dtype)
-    _call(
-        _WORST_CELLS,
-        double,
-        z,
-        _dense(table, double, 6 * p),
-        _dense(precision, double, p * p),
-        out,
-        number=far,
-    )
+    out, p = np.empty(len(z), z.dtype), z.shape[1]
+    constants = _dense(table, _DOUBLE, 6 * p), _dense(precision, _DOUBLE, p * p)
+    _call(_WORST_CELLS, _DOUBLE, z, *constants, out, number=far)
     return out
 
 
-_KERNELS: dict[str, Callable[..., Any]] = {
-    kernel.__name__[1:]: kernel
-    for kernel in (
-        _squares,
-        _distances,
-        _moments,
-        _expected_moments,
-        _filled,
-        _tally,
-        _curves,
-        _worst_cells,
-    )
+KERNELS: dict[str, Callable[..., Any]] = {
+    "squares": _squares,
+    "distances": _distances,
+    "residuals": _residuals,
+    "moments": _moments,
+    "expected_moments": _expected_moments,
+    "filled": _filled,
+    "tally": _tally,
+    "curves": _curves,
+    "worst_cells": _worst_cells,
 }

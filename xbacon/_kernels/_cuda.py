@@ -29,15 +29,6 @@ def source() -> str:
     return kernels.replace('#include "gaps.h"', header)
 
 
-def rounds_products() -> bool:
-    """Whether the user has let CuPy's float32 products drop to TF32 or less."""
-    linalg = sys.modules.get("cupy._core._routines_linalg")
-    if linalg is None:
-        return True
-    exact = linalg.COMPUTE_TYPE_DEFAULT, linalg.COMPUTE_TYPE_PEDANTIC, linalg.COMPUTE_TYPE_FP32
-    return linalg.get_compute_type(np.float32) not in exact
-
-
 def run(
     name: str, generic: Callable[[Array], Array], x: Array, constants: tuple[Any, ...], slack: float
 ) -> Array | None:

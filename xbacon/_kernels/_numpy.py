@@ -1,6 +1,6 @@
 """Primitives on blocks of rows, in the calls that NumPy is fastest with.
 
-`Backend` says what each one gives.
+`_generic.py` says what each one gives.
 """
 
 import math
@@ -14,12 +14,11 @@ from typing import Any
 
 import numpy as np
 
-from xbacon._kernels import Array, DType, Host
+from xbacon._kernels import Array, DType, Host, _generic
 
 _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
 _UFUNCS: dict[object, Any] = {
     operator.sub: np.subtract,
-    operator.isub: np.subtract,
     operator.mul: np.multiply,
     operator.le: np.less_equal,
     operator.lt: np.less,
@@ -49,7 +48,7 @@ def rowwise(operation: Callable[[Array, Array], Array], x: Array, row: Array) ->
     function, whole = _UFUNCS[operation], n - n % _RUN
     run = row[None].repeat(_RUN, axis=0).reshape(-1)
     rest = function(x[whole:], row)
-    out = x if operation is operator.isub else np.empty(x.shape, rest.dtype)
+    out = np.empty(x.shape, rest.dtype)
     function(x[:whole].reshape(-1, run.size), run, out[:whole].reshape(-1, run.size))
     out[whole:] = rest
     return out
@@ -178,6 +177,27 @@ def _ones(n: int, dtype: DType) -> Host:
     return ones
 
 
+def working_dtype(dtype: DType) -> DType:
+    return np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64
+
+
+def to_host(array: Array) -> Host:
+    return array
+
+
+def fetch(arrays: Sequence[Array]) -> list[Host]:
+    return list(arrays)
+
+
+def from_host(values: Host, dtype: DType) -> Array:
+    return np.array(values, dtype, order="C")
+
+
+def count_not_finite(x: Array) -> Array:
+    flat = x.ravel("K")
+    return 0 if math.isfinite(flat @ flat) else np.count_nonzero(~np.isfinite(x))
+
+
 def index(positions: Host) -> Array:
     return np.asarray(positions, dtype=np.intp)
 
@@ -216,3 +236,38 @@ def nan_to_inf(values: Array) -> Array:
 
 def sort(values: Array) -> Array:
     return np.sort(values, axis=0)
+
+
+class Primitives(_generic.Primitives):
+    """These forms, in place of the generic ones."""
+
+    working_dtype = staticmethod(working_dtype)
+    to_host = staticmethod(to_host)
+    fetch = staticmethod(fetch)
+    from_host = staticmethod(from_host)
+    count_not_finite = staticmethod(count_not_finite)
+    allocate = staticmethod(allocate)
+    index = staticmethod(index)
+    cast = staticmethod(cast)
+    widen = staticmethod(widen)
+    transposed = staticmethod(transposed)
+    turned = staticmethod(turned)
+    count = staticmethod(count)
+    positions = staticmethod(positions)
+    bounded = staticmethod(bounded)
+    nan_to_inf = staticmethod(nan_to_inf)
+    sort = staticmethod(sort)
+    whitened_norms = staticmethod(whitened_norms)
+    moments = staticmethod(moments)
+    rowwise = staticmethod(rowwise)
+    take = staticmethod(take)
+    every = staticmethod(every)
+    with_cells = staticmethod(with_cells)
+    order_statistics = staticmethod(order_statistics)
+    column_sums = staticmethod(column_sums)
+    cells = staticmethod(cells)
+    group = staticmethod(group)
+    squared_norms = staticmethod(squared_norms)
+    row_sums = staticmethod(row_sums)
+    zeroed = staticmethod(zeroed)
+    argsort = staticmethod(argsort)

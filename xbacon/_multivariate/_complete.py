@@ -15,7 +15,7 @@ from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._rows import Column, Kernel, Out, Part, Rows
 
 _MOST_IN_DOUBT = 0.12  # beyond this share, it pays to measure all rows and tighten the bound
-_WIDE = 4  # columns beyond which float32 saves more than the conversion costs
+_WIDE = 16  # columns beyond which float32 saves more than the conversion costs
 _SINGLE = 2.0**-23
 
 

@@ -19,26 +19,26 @@ def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
     """
     rows, rule = method.rows, method.rule
 
-    def start(ranking: Ranking) -> Subset:
-        return nearest(rows, ranking(), rule.start_size(rows.n, method.rank))[0]
+    def start(keys: Column) -> Subset:
+        return nearest(rows, keys, rule.start_size(rows.n, method.rank))[0]
 
     if rule.start == "mahalanobis":
         overall = method.overall()
         method.rank, ranking = overall.rank, partial(method.distances, overall)
-        return start(ranking), ranking, overall
+        return start(ranking()), ranking, overall
 
     median = quantiles(rows, [0.5])[0]
     units = half_spreads(method, median) if rule.start == "scaled" else None
     ranking = partial(_from_median, method, median, units, host.zeros(rows.p, bool))
-    subset = start(ranking)
+    subset = start(keys := ranking())
     if not method.estimate(subset).singular:
         return subset, ranking, None
     overall = method.overall()
     if overall.singular:
         method.rank = overall.rank
         ranking = partial(_from_median, method, median, units, overall.dependent)
-        subset = start(ranking)
-    return subset, ranking, overall
+        return start(ranking()), ranking, overall
+    return subset, lambda: keys, overall  # the subset is about to grow in their order
 
 
 def half_spreads(method: Mahalanobis, median: Host) -> Host:

@@ -19,6 +19,8 @@ class _Linear(NamedTuple):
     slopes: Array
     constant: float
     level: float
+    line: Array
+    """For a compiled kernel: the slopes, the constant, the unit, the level and σ."""
 
 
 class Plane:
@@ -65,11 +67,17 @@ class Plane:
 
     def standardized(self, be: Backend, x: Array, y: Array) -> Array:
         """The residuals over σ."""
-        linear, values = self._linear(be, x)
-        values *= -self._unit
-        values += y - linear.level
-        values /= self.scale
-        return values
+
+        def generic(x: Array) -> Array:
+            values = self._linear(be, x)[1]
+            values *= -self._unit
+            values += y - linear.level
+            values /= self.scale
+            return values
+
+        linear = self._placed.get((be, x.dtype)) or self._place(be, x.dtype)
+        centering = linear.origin and linear.origin.placed(be, x.dtype).centering
+        return be.fused("residuals", generic, x, centering, linear.line, y)
 
     def leverage(self, be: Backend, x: Array) -> Array:
         """xᵀ(XᵀWX)⁻¹x, times Σw."""
@@ -106,10 +114,14 @@ class Plane:
         if near_zero:  # centring would save no digits, and costs more than the product
             held[:-1] = 0.0
         constant = (center[-1] - held[-1]) / self._unit + (held - center)[:-1] @ slopes
+        line = be.from_host(
+            host.append(slopes, [constant, self._unit, held[-1], self.scale]), dtype
+        )
         linear = self._placed[be, dtype] = _Linear(
-            None if near_zero else Transform(held[:-1]),
-            be.from_host(slopes, dtype),
-            float(constant),
-            float(held[-1]),
+            origin=None if near_zero else Transform(held[:-1]),
+            slopes=line[:-4],
+            constant=float(constant),
+            level=float(held[-1]),
+            line=line,
         )
         return linear

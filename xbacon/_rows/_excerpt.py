@@ -40,8 +40,12 @@ class Excerpt:
 
     def outward(self, mask: Array) -> Column:
         """A mask over the excerpt, as one over the table."""
-        positions = self.positions[self.rows.be.to_host(mask)]
-        return self._source.over(self._mask).map(_marked, out=Out.FLAG, positions=positions)
+        return marked(self._source.over(self._mask), self.positions[self.rows.be.to_host(mask)])
+
+
+def marked(rows: Rows, positions: Host) -> Column:
+    """A mask of the rows at some positions."""
+    return rows.reading(0).map(_marked, out=Out.FLAG, positions=positions)
 
 
 def _picked(part: Part, mask: Array) -> list[Array | None]:

@@ -50,7 +50,8 @@ class LocalRows(Rows):
     def reading(self, count: float) -> Self:
         if self.n_rows <= self._part_rows or not self.be.threaded:
             return self
-        return self.but(_part_rows=self._cut(self.p * count / self.n_rows))
+        share = min(2 * count / self.n_rows, 1)  # a row that is picked out takes twice as long
+        return self.but(_part_rows=self._cut(self.p * share))
 
     def __enter__(self) -> Self:
         with ExitStack() as stack:

@@ -25,41 +25,55 @@ INLINE Vector NAME(expm1)(Vector x) {
     return power * (series * r) + (power - 1);
 }
 
-/* Each column through its curve, into a transposed block. cuda.cu says what the table holds. */
+#ifndef FIELDS
+#define FIELDS 17
+typedef struct { /* a column of the table. _screening/_curves.py says what each field is. */
+    double origin, scale, is_signed, power, floor, knee, top, level, spread;
+    double zero_z, spike, spike_z, spike_width, log_knee, bend, low_slope, high_slope;
+} Curve;
+#endif
+
+INLINE Vector NAME(curve)(const Curve *c, Vector x, double per_power, double per_spread) {
+    Vector z = (x - c->origin) * c->scale;
+    if (c->floor != c->top) {
+        const Mask sign = (Mask)SPLAT(c->is_signed > 0 ? -0.0 : 0.0);
+        const Vector a = (Vector)((Mask)z & ~sign) + (c->is_signed > 0 ? 1.0 : 0.0);
+        const Vector raised = WHERE(a > c->floor, a, SPLAT(c->floor));
+        const Vector inside = WHERE(a > c->top, SPLAT(c->top), raised);
+        const Vector logs = NAME(log)(inside), upper = LARGER(logs, SPLAT(c->log_knee));
+        const Vector slope = WHERE(a < inside, SPLAT(c->low_slope), SPLAT(c->high_slope));
+        const Vector f = NAME(expm1)(upper * c->power) * per_power + (logs - upper) * c->bend +
+                         (a - inside) * slope;
+        z = (Vector)((Mask)f ^ (sign & (z < 0)));
+    }
+    z = (z - c->level) * per_spread;
+    if (c->zero_z == c->zero_z) z = WHERE(x == 0, SPLAT(c->zero_z), z);
+    const Vector off = x - c->spike;
+    return WHERE((off <= c->spike_width) & (off >= -c->spike_width), SPLAT(c->spike_z), z);
+}
+
+/* Each column through its curve, into a transposed block. */
 TARGET static int NAME(curves)(const Table *x, void *const *arrays, double unused) {
     const Size p = x->p, padded = ROUND_UP(p, LANES);
-    const Table table = {arrays[0], 17, p, p * x->bytes, x->bytes, x->bytes};
+    const Table table = {arrays[0], FIELDS, p, p * x->bytes, x->bytes, x->bytes};
     void *owner;
-    Vector *t = room(&owner, (TILE / LANES + 5) * padded * WIDTH + 8 * 17 * p);
+    Vector *t = room(&owner, (TILE / LANES + 5) * padded * WIDTH + p * sizeof(Curve));
     if (!t) return 0;
     const Centering raw = NAME(centering)(x, NULL, t + TILE / LANES * padded);
     double *fields = (double *)(t + (TILE / LANES + 5) * padded);
-    for (Size k = 0; k < 17 * p; k++) fields[k] = cell(&table, k % 17, k / 17);
+    for (Size k = 0; k < FIELDS * p; k++) fields[k] = cell(&table, k % FIELDS, k / FIELDS);
 
     for (Size i = 0; i < x->n; i += TILE) {
-        const Size groups = (MIN(TILE, x->n - i) + GROUP - 1) / GROUP;
-        for (Size g = 0; g < groups; g++) NAME(turn)(x, &raw, i + g * GROUP, t + 2 * g * padded);
+        const Size size = MIN(TILE, x->n - i);
+        NAME(turn_tile)(x, &raw, i, t);
         for (Size j = 0; j < p; j++) {
-            const double *c = fields + 17 * j, power = c[3], per_power = 1 / power, per_spread = 1 / c[8];
-            const Mask is_signed = SPLAT(c[2]) > 0, sign = (Mask)SPLAT(-0.0) & is_signed;
-            for (Size g = 0; g < groups; g++) {
-                Vector *values = t + 2 * (g * padded + j), z[2];
-                EACH(h, 2) z[h] = (values[h] - c[0]) * c[1];
-                if (c[4] != c[6]) EACH(h, 2) {
-                    const Vector a = (Vector)((Mask)z[h] & ~sign) + (c[2] > 0 ? 1.0 : 0.0);
-                    const Vector inside = WHERE(a > c[6], SPLAT(c[6]), WHERE(a > c[4], a, SPLAT(c[4])));
-                    const Vector logs = NAME(log)(inside), upper = LARGER(logs, SPLAT(c[13]));
-                    const Vector f = NAME(expm1)(upper * power) * per_power + (logs - upper) * c[14] +
-                                     (a - inside) * WHERE(a < inside, SPLAT(c[15]), SPLAT(c[16]));
-                    z[h] = (Vector)((Mask)f ^ (sign & (z[h] < 0)));
-                }
-                EACH(h, 2) {
-                    z[h] = (z[h] - c[7]) * per_spread;
-                    if (c[9] == c[9]) z[h] = WHERE(values[h] == 0, SPLAT(c[9]), z[h]);
-                    const Vector off = values[h] - c[10];
-                    z[h] = WHERE((off <= c[12]) & (off >= -c[12]), SPLAT(c[11]), z[h]);
-                }
-                NAME(store)(x, arrays[1], j * x->n + i + g * GROUP, z, MIN(GROUP, x->n - i - g * GROUP));
+            Curve c;
+            memcpy(&c, fields + FIELDS * j, sizeof c);
+            const double per_power = 1 / c.power, per_spread = 1 / c.spread;
+            for (Size r = 0; r < size; r += GROUP) {
+                Vector *values = t + 2 * (r / GROUP * padded + j), z[2];
+                EACH(h, 2) z[h] = NAME(curve)(&c, values[h], per_power, per_spread);
+                NAME(store)(x, arrays[1], j * x->n + i + r, z, MIN(GROUP, size - r));
             }
         }
     }
@@ -76,8 +90,13 @@ TARGET static int NAME(worst_cells)(const Table *x, void *const *arrays, double 
     if (!t) return 0;
     const Centering c = NAME(centering)(x, NULL, t + 2 * padded);
     double *z = (double *)(t + 7 * padded), *per_root = z + padded, *per_spread = z + 2 * padded;
-    for (Size j = 0; j < p; j++)
-        c.center[j] = table[j], per_root[j] = 1 / sqrt(K[j * p + j]), per_spread[j] = 1 / table[p + j];
+    double *b = z + 4 * padded, *L = z + 5 * padded;
+    int *gaps = (int *)(z + 3 * padded);
+    for (Size j = 0; j < p; j++) {
+        c.center[j] = table[j];
+        per_root[j] = 1 / sqrt(K[j * p + j]);
+        per_spread[j] = 1 / table[p + j];
+    }
 
     for (Size i = 0; i < x->n; i += GROUP) {
         Vector worst[2] = {{0}, {0}};
@@ -88,20 +107,22 @@ TARGET static int NAME(worst_cells)(const Table *x, void *const *arrays, double 
             for (Size k = 0; k < p; k++) EACH(h, 2) pulls[h] += t[2 * k + h] * K[j * p + k];
             EACH(h, 2) {
                 const Vector given = pulls[h] * per_root[j], alone = t[2 * j + h] * per_spread[j];
-                const Vector sizes[] = {given * table[2 * p + j], given * table[3 * p + j], alone * table[4 * p + j], alone * table[5 * p + j]};
-                EACH(k, 4) worst[h] = LARGER(worst[h], sizes[k]);
+                EACH(k, 4) {
+                    const Vector size = (k < 2 ? given : alone) * table[(2 + k) * p + j];
+                    worst[h] = LARGER(worst[h], size);
+                }
                 ordinary[h] &= (t[2 * j + h] < far / 1e8) & (t[2 * j + h] > -far / 1e8);
             }
         }
-        for (uint64_t odd = NAME(bits)(~ordinary[0]) | NAME(bits)(~ordinary[1]) << LANES; odd; odd &= odd - 1) {
+        uint64_t odd = NAME(bits)(~ordinary[0]) | NAME(bits)(~ordinary[1]) << LANES;
+        for (; odd; odd &= odd - 1) {
             const int h = __builtin_ctzll(odd) / LANES, r = __builtin_ctzll(odd) % LANES;
-            int *gaps = (int *)(z + 3 * padded);
             for (Size j = 0; j < p; j++) {
                 const double value = t[2 * j + h][r];
                 z[j] = value > far ? far : value < -far ? -far : value;
             }
             const int m = NAME(find_gaps)(z, p, gaps);
-            const double found = worst_cell(K, table, p, gaps, m, z + 5 * padded, z + 4 * padded, z);
+            const double found = worst_cell(K, table, p, gaps, m, L, b, z);
             worst[h][r] = m < p && found <= far / 1e4 ? found : INFINITY;
         }
         NAME(store)(x, arrays[2], i, worst, MIN(GROUP, x->n - i));

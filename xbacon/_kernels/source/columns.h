@@ -2,36 +2,55 @@
 
 #define GROUP (2 * LANES)
 
-INLINE void NAME(turn_vector)(const Table *x, Size bytes, const Centering *c, Size i, Vector *t) {
+/* So many columns from j on. The compiler drops the shuffles that the others would need. */
+INLINE void NAME(turn_square)(const Table *x, const char *row, const Centering *c, Size j,
+                              int columns, Vector *t) {
+    Vector v[LANES];
+    EACH(r, LANES) {
+        const char *at = row + r * x->row_step + j * x->bytes;
+        if (columns == LANES || !j) __builtin_prefetch(at + 2 * GROUP * x->row_step, 0, 2);
+        v[r] = NAME(load)(at, x->bytes, c, j, 0);
+    }
+    NAME(transpose)(v);
+    EACH(k, columns) t[2 * (j + k)] = v[k];
+}
+
+INLINE void NAME(turn_half)(Table table, Size bytes, const Centering *c, Size i, Vector *t) {
+    table.bytes = bytes; /* a constant from here on */
+    const Table *x = &table;
     const char *row = x->data + i * x->row_step;
+    Size j = 0;
     if (x->row_step == bytes && i + LANES <= x->n) {
-        for (Size j = 0; j < x->p; j++) {
+        for (; j < x->p; j++) {
             __builtin_prefetch(row + j * x->column_step + 256);
             t[2 * j] = NAME(load)(row + j * x->column_step, bytes, c, j, 1);
         }
     } else if (i + LANES <= c->whole) {
-        for (Size j = 0; j < x->p; j += LANES) {
-            Vector v[LANES];
-            EACH(r, LANES) {
-                const char *at = row + r * x->row_step + j * bytes;
-                __builtin_prefetch(at + 2 * GROUP * x->row_step, 0, 2);
-                v[r] = NAME(load)(at, bytes, c, j, 0);
-            }
-            NAME(transpose)(v);
-            EACH(k, LANES) t[2 * (j + k)] = v[k];
-        }
+        for (; x->p - j > LANES / 2; j += LANES) NAME(turn_square)(x, row, c, j, LANES, t);
+        if (x->p - j > LANES / 4) NAME(turn_square)(x, row, c, j, LANES / 2, t);
+        else if (x->p > j) NAME(turn_square)(x, row, c, j, LANES / 4, t);
     } else {
-        for (Size j = 0; j < x->p; j++)
-            for (Size r = 0; r < LANES; r++) t[2 * j][r] = i + r < x->n ? NAME(one)(x, c, i + r, j) : 0;
+        for (; j < x->p; j++)
+            for (Size r = 0; r < LANES; r++)
+                t[2 * j][r] = i + r < x->n ? NAME(one)(x, c, i + r, j) : 0;
     }
 }
 
 /* The group that starts at row i. */
-TARGET static void NAME(turn)(const Table *x, const Centering *c, Size i, Vector *t) {
+TARGET static void NAME(turn)(const Table *x, const Centering *centering, Size i, Vector *t) {
+    const Centering c = *centering; /* a copy can stay in registers */
     for (int half = 0; half < 2; half++) {
-        if (x->bytes == 4) NAME(turn_vector)(x, 4, c, i + half * LANES, t + half);
-        else NAME(turn_vector)(x, 8, c, i + half * LANES, t + half);
+        if (x->bytes == 4) NAME(turn_half)(*x, 4, &c, i + half * LANES, t + half);
+        else NAME(turn_half)(*x, 8, &c, i + half * LANES, t + half);
     }
+    for (Size j = 0; c.refined && j < x->p; j++)
+        EACH(h, 2) t[2 * j + h] = (t[2 * j + h] - c.remainder[j]) * c.scale[j];
+}
+
+/* The groups of the tile that starts at row i, each padded to whole vectors of columns. */
+INLINE void NAME(turn_tile)(const Table *x, const Centering *c, Size i, Vector *t) {
+    for (Size r = i; r < MIN(i + TILE, x->n); r += GROUP, t += 2 * ROUND_UP(x->p, LANES))
+        NAME(turn)(x, c, r, t);
 }
 
 /* A group's results, to the place `at` of an array in the type of x. */
@@ -42,13 +61,25 @@ INLINE void NAME(store)(const Table *x, void *out, Size at, const Vector *result
     else for (Size r = 0; r < count; r++) ((double *)out)[at + r] = values[r];
 }
 
+/* The length for row r of a group, whose square overflowed. */
+TARGET static REAL NAME(long_length)(const REAL *t, const REAL *matrix, Size p, Size r) {
+    double length = 0;
+    for (Size j = 0; j < p; j++) {
+        REAL z = matrix ? 0 : t[j * GROUP + r];
+        for (Size k = 0; matrix && k <= j; k++) z += t[k * GROUP + r] * matrix[k * p + j];
+        length = hypot(length, z);
+    }
+    return length == length ? length : INFINITY;
+}
+
 /* The squared length of z times an upper triangular matrix, if any. With `root`, the length itself,
  * and infinity for NaN. */
 TARGET static int NAME(distances)(const Table *x, void *const *arrays, double root) {
     const REAL *matrix = arrays[1];
     const Size p = x->p, padded = ROUND_UP(p, LANES), lead = p - ROUND_UP(p, PANEL);
+    const Size entries = matrix ? (p + 2 * PANEL) * (p + PANEL) / 2 : 0;
     void *owner;
-    Vector *t = room(&owner, 7 * padded * WIDTH + (matrix ? (p + 2 * PANEL) * (p + PANEL) * sizeof(REAL) / 2 : 0));
+    Vector *t = room(&owner, 7 * padded * WIDTH + entries * sizeof(REAL));
     if (!t) return 0;
     const Centering c = NAME(centering)(x, arrays[0], t + 2 * padded);
 
@@ -69,9 +100,40 @@ TARGET static int NAME(distances)(const Table *x, void *const *arrays, double ro
             EACH(s, PANEL) EACH(h, 2) totals[h] += sums[s][h] * sums[s][h];
         }
         for (Size k = 0; !matrix && k < p; k++) EACH(h, 2) totals[h] += t[2 * k + h] * t[2 * k + h];
-        if (root) EACH(h, 2)
-            totals[h] = WHERE(totals[h] == totals[h], NAME(sqrt)(totals[h]), SPLAT(INFINITY));
-        NAME(store)(x, arrays[2], i, totals, MIN(GROUP, x->n - i));
+        uint64_t overflowed = 0;
+        Vector results[2];
+        EACH(h, 2) results[h] = totals[h];
+        if (root) EACH(h, 2) {
+            overflowed |= NAME(less)(SPLAT(INFINITY), totals[h], 1) << h * LANES;
+            results[h] = WHERE(totals[h] == totals[h], NAME(sqrt)(totals[h]), SPLAT(INFINITY));
+        }
+        for (; overflowed; overflowed &= overflowed - 1) {
+            const Size r = __builtin_ctzll(overflowed);
+            results[r / LANES][r % LANES] = NAME(long_length)((REAL *)t, matrix, p, r);
+        }
+        NAME(store)(x, arrays[2], i, results, MIN(GROUP, x->n - i));
+    }
+    free(owner);
+    return 1;
+}
+
+/* (y - level - unit (constant + z slopes)) / scale. The four numbers follow the slopes. */
+TARGET static int NAME(residuals)(const Table *x, void *const *arrays, double unused) {
+    const REAL *slopes = arrays[1], *y = arrays[2], *numbers = slopes + x->p;
+    const REAL constant = numbers[0], unit = numbers[1], level = numbers[2], scale = numbers[3];
+    const Size padded = ROUND_UP(x->p, LANES);
+    void *owner;
+    Vector *t = room(&owner, 7 * padded * WIDTH);
+    if (!t) return 0;
+    const Centering c = NAME(centering)(x, arrays[0], t + 2 * padded);
+    for (Size i = 0; i < x->n; i += GROUP) {
+        Vector sums[2] = {{0}, {0}}, values[2] = {{0}, {0}};
+        NAME(turn)(x, &c, i, t);
+        for (Size k = 0; k < x->p; k++) EACH(h, 2) sums[h] += t[2 * k + h] * slopes[k];
+        if (i + GROUP <= x->n) memcpy(values, y + i, sizeof values);
+        else memcpy(values, y + i, (x->n - i) * sizeof(REAL));
+        EACH(h, 2) values[h] = (values[h] - level - (sums[h] + constant) * unit) / scale;
+        NAME(store)(x, arrays[3], i, values, MIN(GROUP, x->n - i));
     }
     free(owner);
     return 1;
@@ -91,13 +153,14 @@ INLINE double NAME(weigh)(const double *w, uint64_t bits) {
     return total;
 }
 
-/* For each column, the weight of x <= low, x < high, x < low and x <= high; and the values strictly
- * between, with their weights. A column's values beyond `capacity` are counted but not kept. */
+/* For each column, the weight of x <= low and x < high, and if there is room for them, of x < low
+ * and x <= high; and the values strictly between, with their weights. A column's values beyond
+ * `capacity` are counted but not kept. */
 TARGET static int NAME(tally)(const Table *x, void *const *arrays, double capacity) {
     const REAL *low = arrays[0], *high = low + x->p;
     const unsigned char *usable = arrays[1];
     const double *weights = arrays[2];
-    double *weighed = arrays[3], *kept_weights = arrays[6];
+    double *weighed = arrays[3], *kept_weights = arrays[6], *outer = arrays[7];
     int64_t *counts = arrays[4];
     REAL *kept = arrays[5];
     const Size p = x->p, padded = ROUND_UP(p, LANES), most = capacity;
@@ -107,39 +170,38 @@ TARGET static int NAME(tally)(const Table *x, void *const *arrays, double capaci
     const Centering c = NAME(centering)(x, NULL, t + TILE / LANES * padded);
 
     for (Size i = 0; i < x->n; i += TILE) {
-        const Size size = MIN(TILE, x->n - i);
-        uint64_t valid = ~(uint64_t)0 >> (TILE - size);
-        double w[TILE] = {0};
-        for (Size r = 0; usable && r < size; r++) valid &= ~((uint64_t)!usable[i + r] << r);
-        for (Size r = 0; weights && r < size; r++) w[r] = valid >> r & 1 ? weights[i + r] : 0;
-        for (Size g = 0; g * GROUP < size; g++) NAME(turn)(x, &c, i + g * GROUP, t + 2 * g * padded);
+        const uint64_t valid = mask_bits(usable, i, x->n);
+        double w[TILE];
+        for (Size r = 0; weights && r < TILE; r++) w[r] = valid >> r & 1 ? weights[i + r] : 0;
+        NAME(turn_tile)(x, &c, i, t);
 
         for (Size j = 0; j < p; j++) {
 #define COLUMN(v) t[(v) / 2 * 2 * padded + 2 * j + (v) % 2]
-            uint64_t bits[4] = {0};
+#define WEIGH(bits) (weights ? NAME(weigh)(w, bits) : __builtin_popcountll((bits) & valid))
+            const Vector lows = SPLAT(low[j]), highs = SPLAT(high[j]);
+            uint64_t upto = 0, under = 0, below = 0, through = 0;
             EACH(v, TILE / LANES) {
-                const Vector z = COLUMN(v);
-                const Mask tests[] = {z <= low[j], z < high[j], z < low[j], z <= high[j]};
-                EACH(k, 4) bits[k] |= NAME(bits)(tests[k]) << v * LANES;
+                upto |= NAME(less)(COLUMN(v), lows, 1) << v * LANES;
+                under |= NAME(less)(COLUMN(v), highs, 0) << v * LANES;
             }
-            double sums[4];
-            EACH(k, 4) {
-                /* Without ties, the last two tests repeat the first two. */
-                const int same = k > 1 && bits[k] == bits[k & 1];
-                sums[k] = !weights ? __builtin_popcountll(bits[k] & valid)
-                          : same   ? sums[k & 1]
-                                   : NAME(weigh)(w, bits[k]);
-                weighed[k * p + j] += sums[k];
+            weighed[j] += WEIGH(upto), weighed[p + j] += WEIGH(under);
+            if (outer) {
+                EACH(v, TILE / LANES) {
+                    below |= NAME(less)(COLUMN(v), lows, 0) << v * LANES;
+                    through |= NAME(less)(COLUMN(v), highs, 1) << v * LANES;
+                }
+                outer[j] += WEIGH(below), outer[p + j] += WEIGH(through);
             }
             Size count = counts[j];
-            for (uint64_t inside = bits[1] & ~bits[0] & valid; inside; inside &= inside - 1, count++) {
-                const int r = __builtin_ctzll(inside);
+            for (uint64_t inside = under & ~upto & valid; inside; inside &= inside - 1, count++) {
+                const Size r = __builtin_ctzll(inside);
                 if (count >= most) continue;
-                kept[j * most + count] = COLUMN(r / LANES)[r % LANES];
+                kept[j * most + count] = ((REAL *)&COLUMN(r / GROUP * 2))[r % GROUP];
                 if (weights) kept_weights[j * most + count] = w[r];
             }
             counts[j] = count;
 #undef COLUMN
+#undef WEIGH
         }
     }
     free(owner);

@@ -30,7 +30,7 @@ typedef struct {
  * cannot get memory. */
 enum { MOST_ARRAYS = 8 };
 typedef int Kernel(const Table *x, void *const *arrays, double number);
-enum { DISTANCES, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS };
+enum { DISTANCES, RESIDUALS, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS };
 
 ROW double cell(const Table *x, Size i, Size j) {
     const char *at = x->data + i * x->row_step + j * x->column_step;
@@ -38,6 +38,20 @@ ROW double cell(const Table *x, Size i, Size j) {
     double value;
     if (x->bytes == 4) return memcpy(&single, at, 4), single;
     return memcpy(&value, at, 8), value;
+}
+
+/* A bit for each of the TILE rows from i on that exists, and is in the mask if there is one. */
+ROW uint64_t mask_bits(const unsigned char *mask, Size i, Size n) {
+    const Size size = MIN(TILE, n - i);
+    uint64_t bits = 0, eight;
+    if (!mask) return ~(uint64_t)0 >> (TILE - size);
+    Size r = 0;
+    for (; r + 8 <= size && __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__; r += 8) {
+        memcpy(&eight, mask + i + r, 8);
+        bits |= (eight * 0x0102040810204080 >> 56) << r; /* gathers the bytes' lowest bits */
+    }
+    for (; r < size; r++) bits |= (uint64_t)mask[i + r] << r;
+    return bits;
 }
 
 /* Zeroed room that starts on a cache line. `*owner` is what has to be freed. */
@@ -94,8 +108,7 @@ static PyObject *call(PyObject *self, PyObject *arguments) {
                           &others))
         return NULL;
     if (kernel < 0 || kernel >= KERNELS || set < 0 || set > best_set() ||
-        !sets[set][wide][kernel] ||
-        PyTuple_Size(others) > MOST_ARRAYS)
+        !sets[set][wide][kernel] || PyTuple_Size(others) > MOST_ARRAYS)
         return PyErr_Format(PyExc_ValueError, "there is no such kernel");
 
     Py_buffer x, views[MOST_ARRAYS] = {{0}};

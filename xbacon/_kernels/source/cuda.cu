@@ -104,7 +104,8 @@ extern "C" __global__ void worst_cells(ROWS, const double *__restrict__ table,
             z[j] = value != value ? 0 : value > far ? far : value < -far ? -far : value;
             if (value != value) gaps[m++] = j;
         }
-        const double worst = worst_cell(K, table, P, gaps, m, room + THREAD * (P * (P + 1) / 2), b, z);
+        double *triangle = room + THREAD * (P * (P + 1) / 2);
+        const double worst = worst_cell(K, table, P, gaps, m, triangle, b, z);
         out[i] = m < P && worst <= far / 1e4 ? (T)worst : infinite();
     }
 }

@@ -26,7 +26,8 @@ ROW void factor_gaps(const double *K, int p, const int *gaps, int m, double *L) 
 }
 
 /* Replace the zeros in the gaps of z by their means given its other cells. b is room for m. */
-ROW void fill_gaps(const double *K, int p, const int *gaps, int m, double *L, double *b, double *z) {
+ROW void fill_gaps(const double *K, int p, const int *gaps, int m, double *L, double *b,
+                   double *z) {
     for (int a = 0; a < m; a++) b[a] = dot(K + gaps[a] * p, z, p);
     factor_gaps(K, p, gaps, m, L);
     forward(L, m, b);

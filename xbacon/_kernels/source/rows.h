@@ -1,28 +1,48 @@
 /* Kernels that keep each row together: moments, and rows with gaps. */
 
-/* Row i, padded with zeros. */
+/* Row i. What follows it, up to a whole vector, is of no meaning. */
 INLINE void NAME(read_row)(const Table *x, const Centering *c, Size i, REAL *z) {
     const char *row = x->data + i * x->row_step;
     if (i >= c->whole) {
-        for (Size j = 0; j < ROUND_UP(x->p, LANES); j++) z[j] = j < x->p ? NAME(one)(x, c, i, j) : 0;
-        return;
+        for (Size j = 0; j < x->p; j++) z[j] = NAME(one)(x, c, i, j);
+    } else if (x->bytes == 4) {
+        for (Size j = 0; j < x->p; j += LANES) AT(z + j) = NAME(load)(row + j * 4, 4, c, j, 0);
+    } else {
+        for (Size j = 0; j < x->p; j += LANES) AT(z + j) = NAME(load)(row + j * 8, 8, c, j, 0);
     }
-    Mask lanes;
-    EACH(lane, LANES) lanes[lane] = lane;
-    for (Size j = 0; j < x->p; j += LANES) {
-        __builtin_prefetch(row + j * x->bytes + 32 * x->row_step, 0, 2);
-        const Vector v = x->bytes == 4 ? NAME(load)(row + j * 4, 4, c, j, 0) : NAME(load)(row + j * 8, 8, c, j, 0);
-        AT(z + j) = (Vector)((Mask)v & (lanes < (INTEGER)(x->p - j)));
-    }
+    for (Size j = 0; c->refined && j < x->p; j += LANES)
+        AT(z + j) = (AT(z + j) - AT(c->remainder + j)) * AT(c->scale + j);
+}
+
+/* List the rows of a mask from `*next` on, until there are TILE or more, or the table ends. */
+INLINE Size NAME(choose)(const unsigned char *mask, Size n, Size *next, Size *chosen) {
+    Size size = 0, i = *next;
+    for (; size < TILE && i < n; i += TILE)
+        for (uint64_t bits = mask_bits(mask, i, n); bits; bits &= bits - 1)
+            chosen[size++] = i + __builtin_ctzll(bits);
+    *next = i;
+    return size;
+}
+
+/* A tile times an upper triangular matrix, in place: no column needs those after it. */
+INLINE void NAME(multiply)(REAL *t, Size size, Size q, Size width, const REAL *matrix) {
+    for (Size j = (q - 1) / LANES * LANES; j >= 0; j -= LANES)
+        for (REAL *z = t; z < t + size * width; z += 8 * width) {
+            Vector sums[8] = {{0}};
+            for (Size k = 0; k < MIN(q, j + LANES); k++)
+                EACH(r, 8) sums[r] += AT(matrix + k * width + j) * z[r * width + k];
+            EACH(r, 8) AT(z + r * width + j) = sums[r];
+        }
 }
 
 /* Add a tile's products of PANEL columns from i on, and so many vectors of columns from j on. */
-INLINE void NAME(add_products)(const REAL *t, Size size, Size width, Size i, Size j, int vectors, double *total) {
+INLINE void NAME(add_products)(const REAL *t, Size size, Size width, Size i, Size j, int vectors,
+                               double *total) {
     Vector sums[PANEL][2] = {{{0}}};
     for (const REAL *z = t; z < t + size * width; z += width)
         EACH(s, PANEL) EACH(h, vectors) sums[s][h] += AT(z + j + h * LANES) * z[i + s];
     EACH(s, PANEL) EACH(h, vectors)
-        *(Wide *)(total + (i + s) * width + j + h * LANES) += __builtin_convertvector(sums[s][h], Wide);
+        ((Wide *)(total + (i + s) * width + j))[h] += __builtin_convertvector(sums[s][h], Wide);
 }
 
 #if IN_DOUBLE
@@ -38,7 +58,8 @@ INLINE double dot(const double *a, const double *b, int p) {
     int j = 0;
     for (; j + LANES <= p; j += LANES) sums += AT(a + j) * AT(b + j);
     for (; j < p; j++) total += a[j] * b[j];
-    EACH(step, __builtin_ctz(LANES)) EACH(lane, LANES >> (step + 1)) sums[lane] += sums[lane + (LANES >> (step + 1))];
+    EACH(step, __builtin_ctz(LANES)) EACH(lane, LANES >> (step + 1))
+        sums[lane] += sums[lane + (LANES >> (step + 1))];
     return total + sums[0];
 }
 
@@ -58,13 +79,15 @@ INLINE int NAME(find_gaps)(double *z, Size p, int *gaps) {
             AT(z + j) = (Vector)((Mask)AT(z + j) & seen);
             bits |= NAME(bits)(~seen) << (j - first);
         }
+        bits &= mask_bits(NULL, first, p);
         for (; bits; bits &= bits - 1) gaps[m++] = first + __builtin_ctzll(bits);
     }
     return m;
 }
 
 /* Add w times the covariance of the gaps to the upper triangle. L becomes its own inverse. */
-INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, Size width, double *total) {
+INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, Size width,
+                                  double *total) {
     for (int a = 0; a < m; a++) {
         double *row = L + a * (a + 1) / 2;
         for (int c = 0; c < a; c++) {
@@ -78,45 +101,52 @@ INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, S
 }
 #endif
 
-/* The sum of w u u', for u = (z, y, 1) over the rows of a mask. Given K, gaps are filled first. */
-TARGET static int NAME(moments)(const Table *x, void *const *arrays, double y_center) {
+/* The sum of w u u' over the rows of a mask, for u = ((z, y) matrix, 1). K fills the gaps. */
+TARGET static int NAME(moments)(const Table *given, void *const *arrays, double y_center) {
+    const Table table = *given, *x = &table; /* a copy can stay in registers */
     const unsigned char *mask = arrays[1];
     const double *weights = arrays[2], *K = arrays[4];
-    const REAL *y = arrays[3];
+    const REAL *y = arrays[3], *given_matrix = arrays[6];
     double *out = arrays[5];
     const Size p = x->p, q = p + !!y + 1, width = ROUND_UP(q, LANES > PANEL ? LANES : PANEL);
+    const Size square = K || given_matrix ? width * width : 0;
     void *owner;
-    double *total = room(&owner, 8 * (width * (width + TILE + 7) + (K ? p * p : 0)));
+    double *total = room(&owner, 8 * (width * (width + 2 * TILE + 7) + square));
     if (!total) return 0;
     REAL *t = (REAL *)(total + width * width);
-    double *rest = total + width * (width + TILE);
+    double *rest = total + width * (width + 2 * TILE);
     const Centering c = NAME(centering)(x, arrays[0], rest);
+    REAL *matrix = given_matrix ? (REAL *)(rest + 7 * width) : NULL;
+    for (Size k = 0; matrix && k < q - 1; k++)
+        memcpy(matrix + k * width, given_matrix + k * (q - 1), (q - 1) * sizeof(REAL));
 
-    for (Size i = 0; i < x->n;) {
-        Size size = 0, chosen[TILE];
-        for (uint64_t eight; size < TILE && i < x->n; i++) {
-            while (mask && i + 8 < x->n && (memcpy(&eight, mask + i, 8), !eight)) i += 8;
-            chosen[size] = i;
-            size += !mask || mask[i];
-        }
+    for (Size next = 0, chosen[2 * TILE]; next < x->n;) {
+        const Size size = NAME(choose)(mask, x->n, &next, chosen);
         for (Size r = 0; r < size; r++) {
-            REAL *z = t + r * width;
-            NAME(read_row)(x, &c, chosen[r], z);
+            const char *ahead = x->data + chosen[MIN(r + 8, size - 1)] * x->row_step;
+            for (Size j = 0; c.whole > 0 && j < p * x->bytes; j += 64)
+                __builtin_prefetch(ahead + j);
+            NAME(read_row)(x, &c, chosen[r], t + r * width);
+        }
 #if IN_DOUBLE
-            int *gaps = (int *)(rest + 5 * width), m = K ? NAME(find_gaps)(z, p, gaps) : 0;
-            if (m) {
-                fill_gaps(K, p, gaps, m, rest + 7 * width, rest + 6 * width, z);
-                NAME(add_uncertainty)(rest + 7 * width, gaps, m, weights ? weights[chosen[r]] : 1, width, total);
-            }
+        for (Size r = 0; K && r < size; r++) {
+            double *z = t + r * width, *L = rest + 7 * width, w = weights ? weights[chosen[r]] : 1;
+            int *gaps = (int *)(rest + 5 * width), m = NAME(find_gaps)(z, p, gaps);
+            fill_gaps(K, p, gaps, m, L, rest + 6 * width, z);
+            NAME(add_uncertainty)(L, gaps, m, w, width, total);
+        }
 #endif
-            const REAL root = weights ? sqrt(weights[chosen[r]]) : 1;
-            for (Size j = 0; weights && j < p; j += LANES) AT(z + j) *= root;
-            if (y) z[p] = (y[chosen[r]] - (REAL)y_center) * root;
-            z[q - 1] = root;
+        for (Size r = 0; y && r < size; r++) t[r * width + p] = y[chosen[r]] - (REAL)y_center;
+        if (matrix) NAME(multiply)(t, size, q - 1, width, matrix);
+        for (Size r = 0; r < size; r++) t[r * width + q - 1] = 1;
+        for (Size r = 0; weights && r < size; r++) {
+            const REAL root = sqrt(weights[chosen[r]]);
+            for (Size j = 0; j < q; j += LANES) AT(t + r * width + j) *= root;
         }
         for (Size a = 0; a < q; a += PANEL) {
             Size j = a / LANES * LANES;
-            for (; j + LANES < q; j += 2 * LANES) NAME(add_products)(t, size, width, a, j, 2, total);
+            for (; j + LANES < q; j += 2 * LANES)
+                NAME(add_products)(t, size, width, a, j, 2, total);
             if (j < q) NAME(add_products)(t, size, width, a, j, 1, total);
         }
     }

@@ -1,7 +1,7 @@
 /* The kernels for one instruction set. This file includes itself once for each float type.
  *
- * The headers that it includes have the kernels, and this one what they share. A kernel
- * packs a tile of rows into the first-level cache, and finishes with it before the next.
+ * The headers that it includes have the kernels, and this one has what they share. A kernel packs
+ * a tile of rows into the first-level cache, and finishes with it before the next.
  */
 
 #ifndef REAL
@@ -49,6 +49,15 @@ INLINE uint64_t NAME(bits)(Mask mask) {
 #endif
 }
 
+/* The bits of a < b, or of a <= b. */
+INLINE uint64_t NAME(less)(Vector a, Vector b, int or_equal) {
+#if WIDTH == 64 && IN_DOUBLE
+    return or_equal ? _mm512_cmp_pd_mask(a, b, _CMP_LE_OQ) : _mm512_cmp_pd_mask(a, b, _CMP_LT_OQ);
+#else
+    return NAME(bits)(or_equal ? a <= b : a < b);
+#endif
+}
+
 INLINE Vector NAME(sqrt)(Vector v) {
     EACH(lane, LANES) v[lane] = sizeof(REAL) == 4 ? sqrtf(v[lane]) : sqrt(v[lane]);
     return v;
@@ -77,6 +86,7 @@ typedef struct {
     REAL *center, *remainder, *scale;
     double *exact; /* the centre, for rows in double that are worked on in float */
     Size whole;    /* so many rows can be read in whole vectors, past their end */
+    int refined;   /* whether any remainder or scale has an effect */
 } Centering;
 
 /* `given` has the three as rows, in the type of x. `work` is room for five padded rows. */
@@ -84,33 +94,32 @@ INLINE Centering NAME(centering)(const Table *x, const void *given, void *work) 
     const Size p = x->p, padded = ROUND_UP(p, LANES), past = (padded - p) * x->bytes;
     const Table rows = {given, 3, p, p * x->bytes, x->bytes, x->bytes};
     REAL *start = work;
-    Centering c = {start, start + padded, start + 2 * padded, (double *)(start + 3 * padded), 0};
+    Centering c = {start, start + padded, start + 2 * padded, (double *)(start + 3 * padded)};
     for (Size j = 0; j < p; j++) {
         c.center[j] = c.exact[j] = given ? cell(&rows, 0, j) : 0;
         c.remainder[j] = given ? cell(&rows, 1, j) : 0;
         c.scale[j] = given ? cell(&rows, 2, j) : 1;
+        c.refined |= c.remainder[j] != 0 || c.scale[j] != 1;
     }
     if (x->column_step == x->bytes && x->row_step > 0)
         c.whole = x->n - (past + x->row_step - 1) / x->row_step;
     return c;
 }
 
-/* Consecutive values: of a row from column j on, or if `down`, of column j. */
+/* Consecutive values less their centre: of a row from column j on, or if `down`, of column j. */
 INLINE Vector NAME(load)(const char *at, Size bytes, const Centering *c, Size j, int down) {
-#define OF(array) (down ? (Vector)SPLAT(c->array[j]) : (Vector)AT(c->array + j))
     if (bytes > (Size)sizeof(REAL)) {
         const Wide z = down ? *(Wide *)at - c->exact[j] : *(Wide *)at - *(Wide *)(c->exact + j);
-        return __builtin_convertvector(z, Vector) * OF(scale);
+        return __builtin_convertvector(z, Vector);
     }
-    const Vector v = bytes == sizeof(REAL) ? AT(at) : __builtin_convertvector(*(Singles *)at, Vector);
-    return (v - OF(center) - OF(remainder)) * OF(scale);
-#undef OF
+    Vector v = bytes == sizeof(REAL) ? AT(at) : __builtin_convertvector(*(Singles *)at, Vector);
+    return down ? v - c->center[j] : v - AT(c->center + j);
 }
 
 /* One value, rounded just as `load` would. */
 INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
-    if (x->bytes > (Size)sizeof(REAL)) return (REAL)(cell(x, i, j) - c->exact[j]) * c->scale[j];
-    return ((REAL)cell(x, i, j) - c->center[j] - c->remainder[j]) * c->scale[j];
+    if (x->bytes > (Size)sizeof(REAL)) return cell(x, i, j) - c->exact[j];
+    return (REAL)cell(x, i, j) - c->center[j];
 }
 
 #include "columns.h"
@@ -120,7 +129,7 @@ INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
 #endif
 
 static Kernel *const NAME(kernels)[KERNELS] = {
-    NAME(distances), NAME(moments), NAME(tally),
+    NAME(distances), NAME(residuals), NAME(moments), NAME(tally),
 #if IN_DOUBLE
     NAME(filled), NAME(curves), NAME(worst_cells),
 #endif

@@ -1,0 +1,269 @@
+"""Each compiled kernel, on each instruction set of this processor, against its generic form."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+import xbacon
+from samples import linear, messy, shifted, with_gaps
+from xbacon._backend import NUMPY
+from xbacon._engine import _moments, _selection
+from xbacon._engine._shape import Shape
+from xbacon._engine._transform import Transform
+from xbacon._kernels import _cpu
+from xbacon._multivariate import _em
+from xbacon._multivariate._marginals import Marginals
+from xbacon._regression._plane import Plane
+from xbacon._rows import Layout, Part
+from xbacon._screening._cells import Cells
+from xbacon._screening._curves import Curves
+
+pytestmark = pytest.mark.skipif(_cpu.instruction_set < 0, reason="the kernels are not built")
+
+SIZES = [(0, 3), (1, 1), (1, 20), (131, 300), (200, 65), (700, 2)]
+SIZES += [(n, p) for p, n in enumerate(range(31, 290, 7), 1)]
+TOLERANCE = {np.float32: 2e-4, np.float64: 1e-11}
+
+
+def unaligned(x):
+    copy = np.ndarray(x.shape, x.dtype, np.empty(x.nbytes + 1, np.uint8), offset=1)
+    copy[...] = x
+    return copy
+
+
+LAYOUTS = [
+    np.ascontiguousarray,
+    np.asfortranarray,
+    unaligned,
+    lambda x: unaligned(x.T).T,
+    lambda x: np.c_[np.full((len(x), 3), np.nan, x.dtype), x][:, 3:],
+    lambda x: x.repeat(2, axis=0).repeat(3, axis=1)[::2, ::3],
+    lambda x: x[::-1].copy()[::-1],
+    lambda x: x[:, ::-1].copy()[:, ::-1],
+    lambda x: np.broadcast_to(x[:1], x.shape),
+]
+
+
+@pytest.fixture(params=[np.float32, np.float64])
+def dtype(request):
+    return request.param
+
+
+@pytest.fixture(params=range(_cpu.instruction_set + 1), ids=_cpu.SETS.__getitem__)
+def both(request, monkeypatch):
+    """Gives what a call returns with the kernels and without, having seen the named one run."""
+    monkeypatch.setattr(_cpu, "instruction_set", request.param)
+
+    def call(name, function, *args, **options):
+        ran, kernel, results = [], _cpu.KERNELS[name], []
+        with monkeypatch.context() as patch, NUMPY.active():
+            patch.setitem(_cpu.KERNELS, name, lambda *a: ran.append(kernel(*a)) or ran[-1])
+            for compiled in (True, False):
+                with xbacon.config(compiled=compiled):
+                    results.append(function(*args, **options))
+        assert len(ran) == 1 and ran[0] is not None
+        return results
+
+    return call
+
+
+def tables(rng, dtype, spoilt=(), sizes=SIZES, layouts=3):
+    """Every size, each in a few of the layouts. Some cells hold the `spoilt` values."""
+    for i, (n, p) in enumerate(sizes):
+        x = rng.standard_normal((n, p)).astype(dtype)
+        for value in spoilt if n > 1 else ():
+            x[rng.integers(n, size=n // 10), rng.integers(p, size=n // 10)] = value
+        for k in range(layouts):
+            yield LAYOUTS[(i + 4 * k) % len(LAYOUTS)](x)
+
+
+def shape_of(rng, p):
+    root = np.triu(rng.standard_normal((p, p)), 1) / (2 * p**0.5) + np.diag(rng.uniform(1, 2, p))
+    return Shape(rng.standard_normal(p), root)
+
+
+def sometimes(rng, values):
+    return values if rng.random() < 0.6 else None
+
+
+def part_of(x, y=None, weights=None, usable=None):
+    return Part(NUMPY, Layout(8 * x.itemsize, 1 << 20), 0, x, y, weights, usable)
+
+
+def assert_close(ours, generic, dtype):
+    size = np.abs(np.where(np.abs(generic) < 1e6, generic, 0)).max(initial=1)
+    assert_allclose(ours, generic, TOLERANCE[dtype], TOLERANCE[dtype] * size)
+
+
+def test_distances_and_their_squares(both, rng, dtype):
+    overflowing = np.finfo(dtype).max ** 0.7
+    for x in tables(rng, dtype, (np.nan, np.inf, -np.inf, overflowing)):
+        shape = shape_of(rng, x.shape[1])
+        matrix = [shape.whitening, None, shape.root.diagonal()][rng.integers(3)]
+        transform = Transform(shape.center, matrix)
+        squares = both("squares", transform.squared, NUMPY, x)
+        assert_close(*(np.fmin(values, np.inf) for values in squares), dtype)
+        if len(x):  # no pass hands on an empty block
+            ours, generic = both("distances", transform.distances, NUMPY, x)
+            assert_close(ours, generic, dtype)
+            assert ours.dtype == dtype
+            assert_array_equal(np.isfinite(ours), np.isfinite(x).all(axis=1))
+
+
+@pytest.mark.parametrize(("offset", "unit"), [(1e5, 1), (0, 1e-35), (3, 1e35)])
+def test_float32_far_from_the_origin_and_near_the_ends_of_its_range(both, rng, offset, unit):
+    shape = shape_of(rng, 11)
+    transform = Transform((shape.center + offset) * unit, shape.whitening / unit)
+    x = ((rng.standard_normal((99, 11)) + offset) * unit).astype(np.float32)
+    exact = np.linalg.norm((x - transform.center) @ transform.matrix, axis=1)
+    for layout in LAYOUTS[:-1]:
+        assert_allclose(both("distances", transform.distances, NUMPY, layout(x))[0], exact, 1e-5)
+
+
+@pytest.mark.parametrize("offset", [0, 1e9])
+def test_float64_rows_measured_in_float32(both, rng, offset):
+    for x in tables(rng, np.float64, (np.nan, np.inf), SIZES[1:]):
+        shape = shape_of(rng, x.shape[1])
+        transform = Transform(shape.center + offset, shape.whitening)
+        x = x + offset if offset else x
+        assert_close(*both("distances", transform.rough_distances, NUMPY, x), np.float32)
+
+
+def test_residuals(both, rng, dtype):
+    for x in tables(rng, dtype, (np.nan, np.inf)):
+        (n, p), shape = x.shape, shape_of(rng, x.shape[1] + 1)
+        shape.center[:-1] *= rng.choice([0, 30])
+        plane = Plane(shape, True, np.zeros(p, bool), 900.0, 890.0, 900)
+        y = rng.standard_normal(2 * n).astype(dtype)[::2]
+        assert_close(*both("residuals", plane.standardized, NUMPY, x, y), dtype)
+
+
+def test_moments(both, rng, dtype):
+    for x in tables(rng, dtype, (np.nan, np.inf)):
+        n, y = len(x), sometimes(rng, rng.standard_normal(len(x)).astype(dtype))
+        shape = shape_of(rng, x.shape[1] + (y is not None))
+        basis = Transform(shape.center.astype(dtype).astype(float), sometimes(rng, shape.whitening))
+        mask = np.isfinite(x).all(axis=1) & (rng.random(n) < rng.choice([0.02, 0.5, 1]))
+        part = part_of(x, y, sometimes(rng, rng.uniform(0, 3, n)))
+        mask = None if mask.all() else mask
+        for pair in zip(*both("moments", _moments._sums, part, mask, basis=basis), strict=True):
+            assert_close(*pair, dtype)
+
+
+@pytest.mark.parametrize("share", [0, 0.5], ids=["overflowing", "roomy"])
+def test_tallies(both, rng, dtype, share):
+    for x in tables(rng, dtype, (np.nan, np.inf, -np.inf, 0.5, -0.25)):
+        n, p = x.shape
+        edges = np.array([rng.choice([-np.inf, -0.25, 0.5], p), rng.choice([0.5, 0.7, np.inf], p)])
+        weights, usable = sometimes(rng, rng.random(n)), sometimes(rng, rng.random(n) < 0.8)
+        ends = (edges[0] == edges[1]).any() or rng.random() < 0.5  # as `_bracket` has it
+        options = {"edges": edges, "ends": ends, "stride": rng.choice([1, 3])}
+        part = part_of(x, None, weights, usable)
+        ours, generic = both("tally", _selection._tally, part, share=share, **options)
+        if generic is None:
+            assert not np.any(ours.weighed) and all(a == b for a, b in ours.spans)
+            continue
+        assert_allclose(ours.weighed, generic.weighed, 1e-12)
+        for a, b in zip(ours.spans, generic.spans, strict=True):
+            assert_array_equal(ours.values[slice(*a)], generic.values[slice(*b)])
+            if weights is not None:
+                assert_array_equal(ours.weights[slice(*a)], generic.weights[slice(*b)])
+
+
+def with_many_gaps(rng, dtype, spoilt=()):
+    for x in tables(rng, dtype, (*spoilt, *[np.nan] * 12), SIZES[1:], layouts=2):
+        if x.flags.writeable and len(x) > 1:
+            x[1], x[2, 1:] = np.nan, np.nan
+        yield x, shape_of(rng, x.shape[1])
+
+
+def test_rows_with_gaps(both, rng, dtype):
+    for x, shape in with_many_gaps(rng, dtype, [np.inf]):
+        marginals = Marginals(shape, 2.0**-52, 1e-4)
+        assert_close(*both("filled", marginals.distances, NUMPY, x), dtype)
+
+
+def test_expected_moments(both, rng, dtype):
+    for x, shape in with_many_gaps(rng, dtype):
+        part = part_of(x, None, sometimes(rng, rng.uniform(0, 3, len(x))))
+        mask, marginals = sometimes(rng, rng.random(len(x)) < 0.7), Marginals(shape, 2.0**-52)
+        sums = both("expected_moments", _em._expected_sums, part, mask, marginals=marginals)
+        for pair in zip(*sums, strict=True):
+            assert_close(*pair, np.float64)
+
+
+def test_worst_cells(both, rng, dtype):
+    for x, shape in with_many_gaps(rng, dtype, [np.inf, -np.inf, 1e9]):
+        cells = Cells(shape, shape.spread, rng.uniform(3, 7, (4, x.shape[1])))
+        assert_close(*both("worst_cells", cells.distances, NUMPY, x.T), dtype)
+
+
+def test_curves(both, rng, dtype):
+    normal = shifted(p=1, share=0)
+    table = np.c_[messy(), np.sinh(3 * normal), normal.clip(max=0.5)]
+    learnt = xbacon.screen(table).model._scorer.curves.each
+    assert len({(curve.straight, curve.signed) for curve in learnt}) == 3
+    table[30:300] *= np.logspace(-9, 9, 270)[:, None] * (-1) ** np.arange(270)[:, None]
+    table[300:303] = np.array([np.nan, np.inf, -np.inf])[:, None]
+    for i, (n, p) in enumerate(SIZES):
+        columns = rng.integers(len(learnt), size=p)
+        x = LAYOUTS[i % len(LAYOUTS)](table[rng.integers(500, size=n)][:, columns].astype(dtype))
+        ours, generic = both("curves", Curves([learnt[j] for j in columns]).of_rows, NUMPY, x)
+        assert_allclose(ours, generic, TOLERANCE[dtype], TOLERANCE[dtype])
+
+
+def fits():
+    x, weights = shifted(30_000, 18), np.random.default_rng(0).uniform(1, 5, 30_000)
+    return [
+        xbacon.bacon(x, weights=weights),
+        xbacon.bacon(x.astype(np.float32)[:, :7]),
+        xbacon.bacon(with_gaps(x[:, :5], 0.1), missing="em"),
+        xbacon.bacon_regression(*linear(30_000)),
+        xbacon.screen(messy(9000)),
+    ]
+
+
+def measures(fit):
+    return fit.distances if hasattr(fit, "distances") else fit.residuals
+
+
+@pytest.mark.parametrize("instructions", range(_cpu.instruction_set + 1))
+def test_whole_fits_agree_and_threads_change_no_bit(monkeypatch, instructions):
+    monkeypatch.setattr(_cpu, "instruction_set", instructions)
+    runs = []
+    for compiled, threads in [(True, 1), (True, 3), (False, 2)]:
+        with xbacon.config(compiled=compiled, threads=threads, block_bytes=1 << 16):
+            runs.append(fits())
+    for one, three, generic in zip(*runs, strict=True):
+        assert_array_equal(measures(one), measures(three))
+        assert_array_equal(one.outliers, generic.outliers)
+        assert_allclose(measures(one), measures(generic), 1e-4, 1e-4)
+
+
+def test_config_switches_them_off_in_threads_and_on_dask(monkeypatch):
+    da, calls, call = pytest.importorskip("dask.array"), [], _cpu._call
+    monkeypatch.setattr(_cpu, "_call", lambda *a, **k: (calls.append(a[0]), call(*a, **k)))
+    for compiled in (False, True):
+        with xbacon.config(compiled=compiled, threads=3, block_bytes=1 << 14):
+            chunked = da.from_array(x := shifted(20_000), (6000, 4))
+            xbacon.bacon(x), xbacon.bacon(chunked).model.score(chunked).compute()
+        assert bool(calls) == compiled
+
+
+@pytest.mark.parametrize(("value", "words"), [("0", "switched off"), ("1", "compiled, with")])
+def test_the_environment_switches_them(value, words):
+    code = "from xbacon._backend import describe_kernels; print(describe_kernels())"
+    environment = os.environ | {"XBACON_COMPILED": value}
+    assert words in subprocess.check_output(
+        [sys.executable, "-c", code], env=environment, text=True
+    )
+
+
+def test_a_module_from_other_sources_is_not_used(monkeypatch):
+    monkeypatch.setattr(_cpu._module, "checksum", _cpu._module.checksum ^ 1)
+    module, reason = _cpu._load()
+    assert module is None and "install xbacon again" in reason
