@@ -11,6 +11,10 @@ import pytest
 from libraries import CPU, opened
 
 os.environ.setdefault("MPLBACKEND", "agg")
+_JAX_LATER = {
+    *("test_calibration", "test_plots", "test_weight_types", "test_wrong_planes"),
+    *("test_a_sampled_table_on_any_backend", "test_sides_residuals_and_impossible_values"),
+}
 _JAX_X64 = {"test_compat", "test_extremes", "test_limits", "test_model", "test_quantile"}
 
 
@@ -23,7 +27,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--thorough",
         action="store_true",
-        help="run every test on JAX with x64 both on and off, which compiles for minutes",
+        help="run every case of every test on JAX, with x64 on and off, which compiles for long",
     )
 
 
@@ -36,22 +40,29 @@ def pytest_configure(config):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(config, items):
-    simulating = config.getoption("--simulated-cupy")
+    simulating, seen = config.getoption("--simulated-cupy"), set()
 
     def wanted(item):
         if item.get_closest_marker("simulated"):
             return simulating
-        if not config.getoption("--thorough") and _repeats_jax(item):
+        if not config.getoption("--thorough") and _repeats_jax(item, seen):
             return False
         return not simulating or item.get_closest_marker("gpu")
 
     items[:] = filter(wanted, items)
 
 
-def _repeats_jax(item):
-    """Whether the item is in the JAX mode that its file leaves to --thorough."""
-    library = item.callspec.params.get("xp") if hasattr(item, "callspec") else None
-    return library == ("jax-x32" if item.path.stem in _JAX_X64 else "jax-x64")
+def _repeats_jax(item, seen):
+    """JAX compiles for each case. So it takes the first of most tests, in one mode."""
+    library = item.callspec.params.get("xp", "") if hasattr(item, "callspec") else ""
+    if not library.startswith("jax"):
+        return False
+    test = item.path.stem, item.originalname
+    mode = "jax-x64" if item.path.stem in _JAX_X64 else "jax-x32"
+    if library != mode or test in seen or _JAX_LATER.intersection(test):
+        return True
+    seen.add(test)
+    return False
 
 
 def _case(name):

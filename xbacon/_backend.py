@@ -199,7 +199,7 @@ class Backend(_generic.Primitives):
         """A block's small result in float64, fit to be added to others: on the host if need be."""
         if self.widest == self.xp.float64:
             return self.cast(array, self.widest)
-        return self.to_host(array).astype(np.float64)
+        return to_host(array).astype(np.float64)
 
     # Special functions
 

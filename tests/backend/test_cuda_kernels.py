@@ -192,5 +192,5 @@ def test_the_command_checks_the_device(cupy, monkeypatch, capsys):
     assert command.main() == 0
     report = capsys.readouterr().out
     assert report.count("agrees") == 7 and report.count("rows a second") == 2 and report.isascii()
-    monkeypatch.setattr(_cuda, "verdicts", _cuda.verdicts | {("curves", 0, "f", 10): "is wrong"})
+    monkeypatch.setitem(_cuda.verdicts, ("curves", 0, "f", 10), "is wrong")
     assert command.main() == 1 and "FAILED: curves is wrong" in capsys.readouterr().out

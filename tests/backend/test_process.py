@@ -20,7 +20,8 @@ def blas():
 
 def alone(code, prelude=PRELUDE, **environment):
     command = [sys.executable, "-c", prelude + textwrap.dedent(code)]
-    inherited = {k: v for k, v in os.environ.items() if not k.startswith(("KMP_", "OMP_"))}
+    limits = "KMP_", "OMP_", "MKL_", "OPENBLAS_"  # an earlier test's Dask cluster sets some
+    inherited = {k: v for k, v in os.environ.items() if not k.startswith(limits)}
     done = subprocess.run(command, env=inherited | environment, capture_output=True, text=True)
     assert not done.returncode, done.stderr[-3000:]
 

@@ -24,19 +24,21 @@ def thin_support(
     if plane.exact or not _may_have_heavy_rows(method, plane, subset):
         return
     keys = method.regressors.map(_lightness, subset.mask, out=Out.VALUE, plane=plane)
-    if not (count := rows.count(below(rows, keys, -_HEAVY))):
+    # A static backend would compile for each count.
+    if not (count := rows.n if rows.be.static else rows.count(below(rows, keys, -_HEAVY))):
         return
-    heavy = Excerpt(rows, nearest(rows, keys, min(count, 4 * plane.k + 100))[0].mask)
-    x, weights = heavy.rows.sample(heavy.rows.n)
-    x, inside, weights = heavy.rows.be.fetch(
-        [x, heavy.inward(subset.mask), 1.0 if weights is None else weights]
+    few = Excerpt(rows, nearest(rows, keys, min(count, 4 * plane.k + 100))[0].mask)
+    x, weights = few.rows.sample(few.rows.n)
+    x, inside, lightness, weights = few.rows.be.fetch(
+        [x, few.inward(subset.mask), few.inward(keys), 1.0 if weights is None else weights]
     )
-    inside, z = inside.astype(bool), plane.design(NUMPY, x[:, :-1].astype(float))
+    z = plane.design(NUMPY, x[:, :-1].astype(float))
     z = host.c_[host.ones((len(z), int(plane.intercept))), z]
     z *= host.sqrt(host.reshape(weights, (-1, 1)) / plane.weight)
-    good, nominated = heavy.positions[inside], heavy.positions[~inside]
-    yield from _few_rows(z[inside], good, coefficient_root(plane), terms)
-    yield from _pairs(z[inside], good, z[~inside], nominated, terms)
+    heavy, inside = lightness < -_HEAVY, inside.astype(bool)
+    good, nominated, at = heavy & inside, heavy & ~inside, few.positions
+    yield from _few_rows(z[good], at[good], coefficient_root(plane), terms)
+    yield from _pairs(z[good], at[good], z[nominated], at[nominated], terms)
 
 
 def _few_rows(z: Host, positions: Host, root: Host, terms: Labels) -> Iterator[Note]:
