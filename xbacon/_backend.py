@@ -238,6 +238,10 @@ class Backend(_generic.Primitives):
         result = self._run(kernel, generic, x, constants, slack)
         return generic(x) if result is None else result
 
+    def fuses(self) -> bool:
+        """Whether the CPU's kernels run. They hold no temporary, and so need no small blocks."""
+        return False
+
     _run: Callable[..., Any] = staticmethod(lambda *_: None)
 
     def solve(self, systems: Array, sides: Array) -> Array:
@@ -278,7 +282,7 @@ class _NumPy(_numpy.Primitives, Backend):
         # Any smaller, and threads spend their time handing each other the interpreter's lock.
         return max(2 << 20, 512 * 8 * columns)
 
-    _run = staticmethod(_cpu.run)
+    _run, fuses = staticmethod(_cpu.run), staticmethod(_cpu.in_use)
     masked_solve, masked_diagonals = _numpy_stacks.masked_solve, _numpy_stacks.masked_diagonals
     projected, factor_stack = _numpy_stacks.projected, _numpy_stacks.factor_stack
 
@@ -464,8 +468,7 @@ def to_host(value: Array) -> Host:
     return backend_of(value).to_host(value) if is_array(value) else np.asarray(value)
 
 
-def blas_for(backend: Backend, operations: int) -> AbstractContextManager[None]:
+def blas_for(backend: Backend, n: int, p: int) -> AbstractContextManager[None]:
     """Keep BLAS's threads out of work that we spread ourselves. Tiny work never wakes them."""
-    return (
-        _threads.single_threaded_blas() if backend.threaded and operations > 2000 else nullcontext()
-    )
+    tiny = n * p <= 8192 and n * p * p <= 32768
+    return _threads.single_threaded_blas() if backend.threaded and not tiny else nullcontext()

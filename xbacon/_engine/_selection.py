@@ -102,8 +102,9 @@ def _bracket(
 ) -> tuple[Host, Host, Host, bool]:
     """Bounds around a quantile, the share between them, and whether ties lie on them."""
     seen = ~be.xp.isnan(sample)
-    squares = None if weights is None else weights * weights
-    total, power = be.fetch([be.column_sums(seen, weights), be.column_sums(seen, squares)])
+    total = be.column_sums(seen, weights)
+    power = total if weights is None else be.column_sums(seen, weights * weights)
+    total, power = be.fetch([total, power])
     size = host.fmax(total / power * total, 1.0)  # the effective size of the sample
     errors = math.sqrt(2 * math.log(40 + 12 * len(size)))  # a few tables in 100 miss in any column
     margin = errors * host.sqrt(abs(position * (1 - position)) / size) + 8 / size

@@ -62,11 +62,11 @@ def beside(rows: Rows, table: Table, column: Table) -> Array:
 
 def _any_not_finite(rows: Rows) -> bool:
     tables = [rows] if rows.y is None else [rows.but(y=None), rows.over(rows.y)]
-    return any(table.sum(_count_not_finite)[0] for table in tables)
+    return any(table.for_kernels().sum(_count_not_finite)[0] for table in tables)
 
 
 def _count_not_finite(part: Part) -> list[Array]:
-    counts = ((part.be.count_not_finite(x),) for x, _ in part.blocks())
+    counts = ((part.be.count_not_finite(x),) for x, _ in part.blocks(width=part.fused_width))
     return add(counts) or [0]
 
 

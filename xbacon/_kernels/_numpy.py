@@ -194,8 +194,9 @@ def from_host(values: Host, dtype: DType) -> Array:
 
 
 def count_not_finite(x: Array) -> Array:
-    flat = x.ravel("K")
-    return 0 if math.isfinite(flat @ flat) else np.count_nonzero(~np.isfinite(x))
+    flat = x.ravel("K") if x.flags.forc else None
+    total = np.add.reduce(x, axis=None) if flat is None else flat @ flat
+    return 0 if math.isfinite(total) else np.count_nonzero(~np.isfinite(x))
 
 
 def index(positions: Host) -> Array:

@@ -60,7 +60,7 @@ class Complete(Mahalanobis):
 
     def _measure(self, shape: Shape, function: Kernel, eps: float) -> Column:
         self._measured = self._sample = None  # frees the memory first
-        self._measured = _Measured(shape, self.rows.apply(function), eps)
+        self._measured = _Measured(shape, self.rows.measure(function), eps)
         return self._measured.distances
 
     def _screened(self, estimate: Shape, cutoff: float) -> Column | None:

@@ -50,7 +50,7 @@ class Settled(NamedTuple):
 
 def settle(rows: Rows, rule: Rule, report: Callable[[Round], object]) -> Settled:
     """Start, and iterate."""
-    method = Incomplete(rows, rule) if rows.gaps else Complete(rows, rule)
+    method = Incomplete(rows, rule) if rows.gaps else Complete(rows.for_kernels(), rule)
     first, ranking, overall = first_subset(method)
     search = Search(method, report, tol=rule.tol, max_iter=rule.max_iter, majority=rule.majority)
     return Settled(method, search, search.run(first, ranking), overall)

@@ -67,7 +67,7 @@ def _from_median(method: Mahalanobis, median: Host, units: Host | None, ignored:
     if method.rows.gaps:
         counted = Transform(0 * median, 1.0 - ignored)
         return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
-    return method.rows.apply(partial(_square, transform=transform))
+    return method.rows.measure(partial(_square, transform=transform))
 
 
 def _square(be: Backend, x: Array, *, transform: Transform) -> Array:

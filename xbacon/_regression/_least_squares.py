@@ -59,7 +59,7 @@ class LeastSquares(Method[SubsetPlane]):
         self.known_distances: Column | None = None
         """The regressors' distances under `known_design`. They bound every later leverage."""
         if worth_skipping(rows) and not self.precision:
-            self.known_distances = self.regressors.apply(self.known_design.transform.distances)
+            self.known_distances = self.regressors.measure(self.known_design.transform.distances)
 
     def on(self, rows: Rows) -> "LeastSquares":
         """The same method on some of the rows."""

@@ -8,7 +8,7 @@ from xbacon._rows import Part, join
 
 
 def _joined(part: Part, measure: Callable[..., Array], where: Array | None = None) -> Array:
-    return join([measure(part.read(rows), rows) for rows in part.spans(where)])
+    return join([measure(part.read(rows), rows) for rows in part.spans(where, part.fused_width)])
 
 
 def shares(part: Part, plane: Plane) -> Array | float:

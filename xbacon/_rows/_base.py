@@ -141,6 +141,10 @@ class Rows(ABC):
         """The same rows, for a pass that reads about `count` of them and only masks of the rest."""
         return self
 
+    def for_kernels(self) -> Self:
+        """The same rows, for passes that compiled kernels make too brief to cut finely."""
+        return self
+
     def __enter__(self) -> Self:
         return self
 
@@ -168,6 +172,10 @@ class Rows(ABC):
     def apply(self, function: Kernel, *, out: Out = Out.VALUE, width: int = 0) -> Column:
         """function(backend, block) for all blocks."""
         return self.map(_apply, out=out, width=width, function=function)
+
+    def measure(self, function: Kernel) -> Column:
+        """`apply`, for a function that is one compiled kernel where there are any."""
+        return self.map(_measure, out=Out.VALUE, function=function)
 
     def count(self, mask: Column) -> int:
         """The number of rows in a mask."""
@@ -206,6 +214,10 @@ def _is_float32(dtype: DType) -> bool:
 
 def _apply(part: Part, *, function: Kernel) -> Array:
     return part.per_row(function)
+
+
+def _measure(part: Part, *, function: Kernel) -> Array:
+    return part.per_row(function, width=part.fused_width)
 
 
 def _count(part: Part) -> tuple[Array]:

@@ -14,6 +14,7 @@ from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
 
 _FEW_BLOCKS = 2  # too little work to be worth a second thread
+_NARROW = 32  # columns, up to which a compiled kernel takes little longer than reading the rows
 _PARTS = 16  # a table is cut at least this fine, so that threads finish together
 _BLOCKS_PER_PART = 8  # and at most this coarse, which bounds a kernel's memory
 
@@ -53,10 +54,15 @@ class LocalRows(Rows):
         share = min(2 * count / self.n_rows, 1)  # a row that is picked out takes twice as long
         return self.but(_part_rows=self._cut(self.p * share))
 
+    def for_kernels(self) -> Self:
+        if self.n_rows <= self._part_rows or self.p > _NARROW or not self.be.fuses():
+            return self
+        return self.but(_part_rows=self._cut(self.p / 3))
+
     def __enter__(self) -> Self:
         with ExitStack() as stack:
             stack.enter_context(self.be.active())
-            stack.enter_context(blas_for(self.be, self.n_rows * self.p**2))
+            stack.enter_context(blas_for(self.be, self.n_rows, self.p))
             if self.be.threaded and self.n_rows > self._part_rows:
                 self._helpers = min(thread_count(), -(-self.n_rows // self._part_rows)) - 1
             if self._helpers:

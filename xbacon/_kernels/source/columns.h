@@ -61,6 +61,20 @@ INLINE void NAME(store)(const Table *x, void *out, Size at, const Vector *result
     else for (Size r = 0; r < count; r++) ((double *)out)[at + r] = values[r];
 }
 
+/* Add the squares of a group's products with so many columns from j on. It uses up their w. */
+INLINE const REAL *NAME(add_squares)(const Vector *t, const REAL *w, Size j, int width,
+                                     Vector *totals) {
+    Vector sums[PANEL][2] = {{{0}}};
+    for (Size k = 0; k < j; k++, w += width)
+        EACH(s, width) EACH(h, 2) sums[s][h] += t[2 * k + h] * w[s];
+    EACH(k, width) EACH(s, width) if (s >= k) {
+        EACH(h, 2) sums[s][h] += t[2 * (j + k) + h] * *w;
+        w++;
+    }
+    EACH(s, width) EACH(h, 2) totals[h] += sums[s][h] * sums[s][h];
+    return w;
+}
+
 /* The length for row r of a group, whose square overflowed. */
 TARGET static REAL NAME(long_length)(const REAL *t, const REAL *matrix, Size p, Size r) {
     double length = 0;
@@ -76,29 +90,28 @@ TARGET static REAL NAME(long_length)(const REAL *t, const REAL *matrix, Size p, 
  * and infinity for NaN. */
 TARGET static int NAME(distances)(const Table *x, void *const *arrays, double root) {
     const REAL *matrix = arrays[1];
-    const Size p = x->p, padded = ROUND_UP(p, LANES), lead = p - ROUND_UP(p, PANEL);
-    const Size entries = matrix ? (p + 2 * PANEL) * (p + PANEL) / 2 : 0;
+    const Size p = x->p, padded = ROUND_UP(p, LANES), lead = p % PANEL;
+    const Size entries = matrix ? p * (p + 1) / 2 : 0;
     void *owner;
     Vector *t = room(&owner, 7 * padded * WIDTH + entries * sizeof(REAL));
     if (!t) return 0;
     const Centering c = NAME(centering)(x, arrays[0], t + 2 * padded);
 
-    /* The matrix in panels of columns, each down to its diagonal. The first is the narrow one. */
-    REAL *const panels = (REAL *)(t + 7 * padded), *next = panels;
-    for (Size first = lead; matrix && first < p; first += PANEL)
-        for (Size k = 0; k < first + PANEL; k++)
-            EACH(s, PANEL) *next++ = first + s >= k ? matrix[k * p + first + s] : 0;
+    /* The triangle in the order of its use: the `lead` columns alone, and then panels of them. */
+    REAL *const packed = (REAL *)(t + 7 * padded), *next = packed;
+    for (Size j = 0, width; matrix && j < p; j += width) {
+        width = j < lead ? 1 : PANEL;
+        for (Size k = 0; k < j + width; k++)
+            for (Size s = k < j ? j : k; s < j + width; s++) *next++ = matrix[k * p + s];
+    }
 
     for (Size i = 0; i < x->n; i += GROUP) {
         Vector totals[2] = {{0}, {0}};
-        const REAL *w = panels;
+        const REAL *w = packed;
         NAME(turn)(x, &c, i, t);
-        for (Size end = lead + PANEL; matrix && end <= p; end += PANEL) {
-            Vector sums[PANEL][2] = {{{0}}};
-            for (Size k = 0; k < end; k++, w += PANEL)
-                EACH(s, PANEL) EACH(h, 2) sums[s][h] += t[2 * k + h] * w[s];
-            EACH(s, PANEL) EACH(h, 2) totals[h] += sums[s][h] * sums[s][h];
-        }
+        for (Size j = 0; matrix && j < lead; j++) w = NAME(add_squares)(t, w, j, 1, totals);
+        for (Size j = lead; matrix && j < p; j += PANEL)
+            w = NAME(add_squares)(t, w, j, PANEL, totals);
         for (Size k = 0; !matrix && k < p; k++) EACH(h, 2) totals[h] += t[2 * k + h] * t[2 * k + h];
         uint64_t overflowed = 0;
         Vector results[2];

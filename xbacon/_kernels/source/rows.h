@@ -14,6 +14,28 @@ INLINE void NAME(read_row)(const Table *x, const Centering *c, Size i, REAL *z) 
         AT(z + j) = (AT(z + j) - AT(c->remainder + j)) * AT(c->scale + j);
 }
 
+/* The chosen rows, `width` apart. Short rows of the usual kind have a shorter loop. */
+INLINE void NAME(read_rows)(const Table *x, const Centering *c, const Size *chosen, Size size,
+                            Size width, REAL *t) {
+    const int usual = size && chosen[size - 1] < c->whole && !c->refined;
+    if (usual && x->p <= 2 * LANES && x->bytes == sizeof(REAL)) {
+        const Vector left = AT(c->center), right = AT(c->center + LANES);
+        for (Size r = 0; r < size; r++) {
+            const char *at = x->data + chosen[r] * x->row_step;
+            __builtin_prefetch(at + TILE * x->row_step, 0, 2);
+            AT(t + r * width) = AT(at) - left;
+            if (x->p > LANES) AT(t + r * width + LANES) = AT(at + WIDTH) - right;
+        }
+        return;
+    }
+    for (Size r = 0; r < size; r++) {
+        const char *ahead = x->data + chosen[MIN(r + 8, size - 1)] * x->row_step;
+        for (Size j = 0; c->whole > 0 && j < x->p * x->bytes; j += 64)
+            __builtin_prefetch(ahead + j);
+        NAME(read_row)(x, c, chosen[r], t + r * width);
+    }
+}
+
 /* List the rows of a mask from `*next` on, until there are TILE or more, or the table ends. */
 INLINE Size NAME(choose)(const unsigned char *mask, Size n, Size *next, Size *chosen) {
     Size size = 0, i = *next;
@@ -35,14 +57,23 @@ INLINE void NAME(multiply)(REAL *t, Size size, Size q, Size width, const REAL *m
         }
 }
 
-/* Add a tile's products of PANEL columns from i on, and so many vectors of columns from j on. */
-INLINE void NAME(add_products)(const REAL *t, Size size, Size width, Size i, Size j, int vectors,
-                               double *total) {
+/* Add a tile's products of `height` columns from i on, and of so many vectors from column j on. */
+INLINE void NAME(add_products)(const REAL *t, Size size, Size width, Size i, int height, Size j,
+                               int vectors, double *total) {
     Vector sums[PANEL][2] = {{{0}}};
     for (const REAL *z = t; z < t + size * width; z += width)
-        EACH(s, PANEL) EACH(h, vectors) sums[s][h] += AT(z + j + h * LANES) * z[i + s];
-    EACH(s, PANEL) EACH(h, vectors)
+        EACH(s, height) EACH(h, vectors) sums[s][h] += AT(z + j + h * LANES) * z[i + s];
+    EACH(s, height) EACH(h, vectors)
         ((Wide *)(total + (i + s) * width + j))[h] += __builtin_convertvector(sums[s][h], Wide);
+}
+
+/* The same, for all columns up to the diagonal. */
+INLINE void NAME(add_panel)(const REAL *t, Size size, Size width, Size i, int height,
+                            double *total) {
+    Size j = 0;
+    for (; j + LANES < i + height; j += 2 * LANES)
+        NAME(add_products)(t, size, width, i, height, j, 2, total);
+    if (j < i + height) NAME(add_products)(t, size, width, i, height, j, 1, total);
 }
 
 #if IN_DOUBLE
@@ -58,8 +89,10 @@ INLINE double dot(const double *a, const double *b, int p) {
     int j = 0;
     for (; j + LANES <= p; j += LANES) sums += AT(a + j) * AT(b + j);
     for (; j < p; j++) total += a[j] * b[j];
-    EACH(step, __builtin_ctz(LANES)) EACH(lane, LANES >> (step + 1))
-        sums[lane] += sums[lane + (LANES >> (step + 1))];
+    EACH(step, __builtin_ctz(LANES)) {
+        const int half = LANES >> (step + 1);
+        EACH(lane, half) sums[lane] += sums[lane + half];
+    }
     return total + sums[0];
 }
 
@@ -85,7 +118,7 @@ INLINE int NAME(find_gaps)(double *z, Size p, int *gaps) {
     return m;
 }
 
-/* Add w times the covariance of the gaps to the upper triangle. L becomes its own inverse. */
+/* Add w times the covariance of the gaps to the lower triangle. L becomes its own inverse. */
 INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, Size width,
                                   double *total) {
     for (int a = 0; a < m; a++) {
@@ -96,7 +129,7 @@ INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, S
             row[c] = -sum * row[a];
         }
         for (int c = 0; c <= a; c++)
-            for (int k = c; k <= a; k++) total[gaps[c] * width + gaps[k]] += w * row[c] * row[k];
+            for (int k = c; k <= a; k++) total[gaps[k] * width + gaps[c]] += w * row[c] * row[k];
     }
 }
 #endif
@@ -122,12 +155,7 @@ TARGET static int NAME(moments)(const Table *given, void *const *arrays, double 
 
     for (Size next = 0, chosen[2 * TILE]; next < x->n;) {
         const Size size = NAME(choose)(mask, x->n, &next, chosen);
-        for (Size r = 0; r < size; r++) {
-            const char *ahead = x->data + chosen[MIN(r + 8, size - 1)] * x->row_step;
-            for (Size j = 0; c.whole > 0 && j < p * x->bytes; j += 64)
-                __builtin_prefetch(ahead + j);
-            NAME(read_row)(x, &c, chosen[r], t + r * width);
-        }
+        NAME(read_rows)(x, &c, chosen, size, width, t);
 #if IN_DOUBLE
         for (Size r = 0; K && r < size; r++) {
             double *z = t + r * width, *L = rest + 7 * width, w = weights ? weights[chosen[r]] : 1;
@@ -143,15 +171,12 @@ TARGET static int NAME(moments)(const Table *given, void *const *arrays, double 
             const REAL root = sqrt(weights[chosen[r]]);
             for (Size j = 0; j < q; j += LANES) AT(t + r * width + j) *= root;
         }
-        for (Size a = 0; a < q; a += PANEL) {
-            Size j = a / LANES * LANES;
-            for (; j + LANES < q; j += 2 * LANES)
-                NAME(add_products)(t, size, width, a, j, 2, total);
-            if (j < q) NAME(add_products)(t, size, width, a, j, 1, total);
-        }
+        Size a = 0;
+        for (; q - a > PANEL / 2; a += PANEL) NAME(add_panel)(t, size, width, a, PANEL, total);
+        if (a < q) NAME(add_panel)(t, size, width, a, PANEL / 2, total);
     }
     for (Size a = 0; a < q; a++)
-        for (Size j = a; j < q; j++) out[a * q + j] = out[j * q + a] = total[a * width + j];
+        for (Size j = 0; j <= a; j++) out[a * q + j] = out[j * q + a] = total[a * width + j];
     free(owner);
     return 1;
 }
