@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 import xbacon
+from xbacon._backend import describe_kernels
 
 ROOT = Path(__file__).resolve().parents[1]
 SCRATCH = ROOT / ".bench"
@@ -89,9 +90,8 @@ def run(**sections):
         sys.exit(f"There is no section {unknown.pop()}. Choose among: {' '.join(sections)}")
     info = Path("/proc/cpuinfo")
     named = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    print(
-        f"{named[1] if named else platform.processor()}, {THREADS} threads, NumPy {np.__version__}"
-    )
+    processor = named[1] if named else platform.processor()
+    print(f"{processor}, {THREADS} threads, NumPy {np.__version__}, kernels: {describe_kernels()}")
     with threadpool_limits(THREADS), xbacon.config(threads=THREADS):
         for name in sys.argv[1:] or sections:
             sections[name]()

@@ -50,5 +50,28 @@ def one_variable():
     assert result.outliers[planted].all()
 
 
+def kernels():
+    def without(job):
+        with xbacon.config(compiled=False):
+            return job()
+
+    heading("What the compiled kernels gain", "job", "with", "without", "ratio")
+    x, rng = contaminated(1_000_000, 10)[0], np.random.default_rng(1)
+    few, keys = x[:200_000], rng.integers(2000, size=200_000)
+    gappy = np.where(rng.random(few.shape) < 0.1, np.nan, few)
+    jobs = {
+        "`bacon`, 1,000,000 × 10": lambda: xbacon.bacon(x),
+        "`screen`, 1,000,000 × 10": lambda: xbacon.screen(x),
+        "regression, 1,000,000 × 9": lambda: xbacon.bacon_regression(x[:, 1:], x[:, 0]),
+        '`missing="em"`, 200,000 × 10': lambda: xbacon.bacon(gappy, missing="em"),
+        "`bacon`, 200,000 × 10 in 2,000 groups": lambda: xbacon.bacon(few, by=keys),
+        "`screen`, the same groups": lambda: xbacon.screen(few, by=keys),
+    }
+    for name, job in jobs.items():
+        (a, b), results = race(job, lambda job=job: without(job))
+        assert np.array_equal(*(result.outliers for result in results))
+        row(name, seconds(a), seconds(b), f"{b / a:.2f}")
+
+
 if __name__ == "__main__":
-    run(regression=regression, gaps=gaps, one_variable=one_variable)
+    run(regression=regression, gaps=gaps, one_variable=one_variable, kernels=kernels)

@@ -128,6 +128,7 @@ for use in (fit.plot, lambda: xbacon.sklearn, lambda: xbacon.bacon_formula("y ~ 
 
 
 def test_the_command_checks_each_backend(xp, monkeypatch, capsys):
+    monkeypatch.setattr("xbacon._device_checks.ROWS", 20_000)
     backends = [("absent", "there is no GPU"), (xp.name, xp)]
     monkeypatch.setattr(command, "installed_backends", lambda: backends)
     assert command.main() == 0

@@ -26,7 +26,15 @@ def without_shortcuts(monkeypatch):
 @pytest.mark.parametrize("order", "CF")
 @pytest.mark.parametrize(
     ("p", "offset", "unit"),
-    [(6, 0, 1), (6, 1e9, 1), (20, 0, 1e-12), (20, 30, 1e20), (40, 1e5, 1), (110, 0, 1)],
+    [
+        (6, 0, 1),
+        (17, 0, 1),
+        (17, 1e9, 1),
+        (20, 0, 1e-12),
+        (20, 30, 1e20),
+        (40, 1e5, 1),
+        (110, 0, 1),
+    ],
 )
 def test_screening_in_float32(rng, p, offset, unit, order):
     x = rng.standard_t(8, (8000, p)) @ (np.eye(p) + rng.random((p, p)) / p)
