@@ -175,10 +175,10 @@ class _Search:
             xp.cumulative_sum(be.cast(tied, be.widest), axis=1)
             + be.cast(be.count(inside, axis=1), be.widest)[:, None]
         )
-        halves = xp.all((2 * self._z) % 1 == 0, axis=(1, 2)) & (last[:, 0] < 1e6)
-        return inside | (tied & (turns <= be.from_host(sizes[:, None], be.widest))), clear[
-            :, 0
-        ] | halves
+        doubled = 2 * self._z
+        halves = xp.all(doubled == xp.floor(doubled), axis=(1, 2)) & (last[:, 0] < 1e6)
+        admitted = tied & (turns <= be.from_host(sizes[:, None], be.widest))
+        return inside | admitted, clear[:, 0] | halves
 
     def _estimates(self, subset: Array) -> Estimates:
         be, xp = self._be, self._xp

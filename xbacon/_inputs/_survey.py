@@ -127,11 +127,15 @@ def _without_gaps(rows: Rows, table: Table, missing: str) -> Rows:
 
 def is_complete(be: Backend, x: Array) -> Array:
     """Whether each row of a block has no gap."""
-    return ~be.xp.any(be.xp.isnan(x), axis=1)
+    return _gaps_by_row(be, x) == 0
 
 
 def _not_empty(be: Backend, x: Array) -> Array:
-    return ~be.xp.all(be.xp.isnan(x), axis=1)
+    return _gaps_by_row(be, x) < x.shape[1]
+
+
+def _gaps_by_row(be: Backend, x: Array) -> Array:
+    return be.row_sums(be.cast(be.xp.isnan(x), be.xp.float32))
 
 
 def _check_observed(rows: Rows, table: Table) -> None:

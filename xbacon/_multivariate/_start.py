@@ -7,7 +7,7 @@ from xbacon._engine._method import Ranking
 from xbacon._engine._quantiles import quantiles
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, nearest
-from xbacon._engine._transform import Transform
+from xbacon._engine._transform import Constant, Transform
 from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._rows import Column
 
@@ -65,7 +65,7 @@ def _from_median(method: Mahalanobis, median: Host, units: Host | None, ignored:
         factors = host.where(ignored, 0.0, 1.0 if unit is None else 1 / unit)
     transform = Transform(median, factors)
     if method.rows.gaps:
-        counted = Transform(0 * median, 1.0 - ignored)
+        counted = Constant(1.0 - ignored)
         return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
     return method.rows.measure(partial(_square, transform=transform))
 
@@ -75,8 +75,8 @@ def _square(be: Backend, x: Array, *, transform: Transform) -> Array:
     return squares if transform.matrix is None else be.nan_to_inf(squares)
 
 
-def _mean_square(be: Backend, x: Array, *, transform: Transform, counted: Transform) -> Array:
+def _mean_square(be: Backend, x: Array, *, transform: Transform, counted: Constant) -> Array:
     """Over the observed cells. It ranks rows as the squared distance times p/q does."""
-    xp, seen = be.xp, ~be.xp.isnan(x)
-    squares = be.squared_norms(xp.where(seen, transform(be, x), 0.0))
-    return be.nan_to_inf(squares / be.squared_norms(counted(be, be.cast(seen, x.dtype))))
+    gaps = be.xp.isnan(x)
+    squares = be.squared_norms(be.zeroed(transform(be, x), gaps))
+    return be.nan_to_inf(squares / be.product(be.cast(~gaps, x.dtype), counted.on(be, x.dtype)))

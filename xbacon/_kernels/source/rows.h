@@ -84,16 +84,21 @@ INLINE void NAME(add_panel)(const REAL *t, Size size, Size width, Size i, int he
 #define worst_cell NAME(worst_cell)
 
 INLINE double dot(const double *a, const double *b, int p) {
-    Vector sums = {0};
-    double total = 0;
-    int j = 0;
-    for (; j + LANES <= p; j += LANES) sums += AT(a + j) * AT(b + j);
-    for (; j < p; j++) total += a[j] * b[j];
+    static const int64_t last[16] = {0, 0, 0, 0, 0, 0, 0, 0, -1, -1, -1, -1, -1, -1, -1, -1};
+    if (p < LANES) {
+        double total = 0;
+        for (int j = 0; j < p; j++) total += a[j] * b[j];
+        return total;
+    }
+    /* The columns beyond the whole vectors are the last lanes of one that ends with the row. */
+    const Vector tail = AT(a + p - LANES) * AT(b + p - LANES);
+    Vector sums = (Vector)((Mask)tail & *(Mask *)(last + 8 - LANES + p % LANES));
+    for (int j = 0; j + LANES <= p; j += LANES) sums += AT(a + j) * AT(b + j);
     EACH(step, __builtin_ctz(LANES)) {
         const int half = LANES >> (step + 1);
         EACH(lane, half) sums[lane] += sums[lane + half];
     }
-    return total + sums[0];
+    return sums[0];
 }
 
 #pragma push_macro("ROW")
