@@ -100,6 +100,11 @@ class LocalRows(Rows):
     def elementwise(self, function: Kernel, *columns: Column, out: Out, **constants: Any) -> Column:
         return function(self.be.xp, *columns, **constants)
 
+    def copied(self, mask: Column) -> Array:
+        if self.layout.keep is not None or not self.be.threaded:
+            return super().copied(mask)
+        return Rows.copied(self.but(_part_rows=self.n_rows), mask)  # pieces would double the memory
+
     def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
         arrays = (self.x, self.y, self.weights, self.usable)
         if self.n_rows <= self._part_rows:
