@@ -81,10 +81,11 @@ def passes():
 
         Part.read = counting
         try:
-            peak = peak_bytes(job)
+            with xbacon.config(compiled=False):  # the kernels read the same rows, but unseen
+                job()
         finally:
             Part.read = read
-        row(name, f"{sum(counts) / len(x):.1f}", f"{peak / x.nbytes:.0%}")
+        row(name, f"{sum(counts) / len(x):.1f}", f"{peak_bytes(job) / x.nbytes:.0%}")
 
     n = 2_000_000
     heading(f"A mapped file of {n:,} × 20", "job", "passes over the file", "peak allocated / size")
