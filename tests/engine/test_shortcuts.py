@@ -28,6 +28,7 @@ def without_shortcuts(monkeypatch):
     ("p", "offset", "unit"),
     [
         (6, 0, 1),
+        (6, 1e9, 1),
         (17, 0, 1),
         (17, 1e9, 1),
         (20, 0, 1e-12),

@@ -203,8 +203,6 @@ def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Ar
         sums = (weighted_sums(part.be, basis(part.be, x), w) for x, w in part.members(mask))
         return add(sums) or [0.0, 0.0, 0.0]
 
-    if not part.be.compacts:
-        return generic()
     centering, _, _, matrix = basis.placed(part.be, part.dtype)
     return list(part.whole("moments", generic, centering, matrix, mask, part.weights, part.y))
 

@@ -48,7 +48,7 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
         found = rows.each(_tally, edges=edges, ends=ends, stride=stride, share=most)
         pieces = [piece for piece in found if piece]
         upto, under, *outer = be.fetch(add(piece.weighed for piece in pieces))
-        below, through = outer if ends else (upto, under)
+        below, through = outer or (upto, under)
         unknown = host.isnan(answers)
         answers = host.where(unknown & (below < targets) & (targets <= upto), low, answers)
         answers = host.where(unknown & (under < targets) & (targets <= through), high, answers)
@@ -130,7 +130,7 @@ def _tally(part: Part, *, edges: Host, ends: bool, stride: int, share: float) ->
     generic = partial(_tally_blocks, part, placed, ends)
     found = (
         part.whole("tally", generic, placed, part.usable, part.weights, share, ends)
-        if part.y is None and part.be.compacts
+        if part.y is None
         else generic()
     )
     if not found:

@@ -53,10 +53,9 @@ def describe() -> str:
 
 def run(name: str, generic: object, x: Array, constants: tuple[Any, ...], slack: float) -> Any:
     """The result of the kernel of this name, or None. Only a GPU needs `generic` and `slack`."""
-    kernel = KERNELS.get(name) if _module is not None and wanted.get() else None
-    return (
-        kernel(x, *constants) if kernel and x.dtype in (_DOUBLE, _SINGLE) and x.shape[1] else None
-    )
+    if name in KERNELS and in_use() and x.dtype in (_DOUBLE, _SINGLE) and x.shape[1]:
+        return KERNELS[name](x, *constants)
+    return None
 
 
 def _call(kernel: int, dtype: Any, x: Array, *arrays: Array | None, number: float = 0.0) -> None:
@@ -96,10 +95,17 @@ def _residuals(x: Array, centering: Array | None, line: Array, y: Array) -> Arra
 
 
 def _sums(
-    x: Array, centering: Array, mask: Array | None, weights: Array | None, *others: Any
+    x: Array,
+    centering: Array,
+    mask: Array | None,
+    weights: Array | None,
+    *,
+    matrix: Array | None = None,
+    y: Array | None = None,
+    y_center: float = 0.0,
+    precision: Array | None = None,
 ) -> list[Array]:
-    """The others are y, its centre, K and the matrix. Any but the centre may be None."""
-    (n, p), (y, y_center, precision, matrix) = x.shape, others
+    n, p = x.shape
     q, dtype = p + (y is not None), x.dtype
     out = np.empty((q + 1, q + 1))
     per_row = _dense(mask, _BOOL, n), _dense(weights, _DOUBLE, n), _dense(y, dtype, n)
@@ -120,25 +126,26 @@ def _moments(
     if centering.dtype != x.dtype:
         return None
     if y is None:
-        return _sums(x, centering, mask, weights, None, 0.0, None, matrix)
+        return _sums(x, centering, mask, weights, matrix=matrix)
     if centering[1, -1] or centering[2, -1] != 1:
         return None
-    return _sums(x, centering[:, :-1], mask, weights, y, centering[0, -1], None, matrix)
+    return _sums(x, centering[:, :-1], mask, weights, matrix=matrix, y=y, y_center=centering[0, -1])
 
 
 def _expected_moments(
     x: Array, standard: Array, precision: Array, mask: Array | None, weights: Array | None
 ) -> list[Array]:
     x, centering = x.astype(_DOUBLE, copy=False), np.insert(standard, 1, 0, axis=0)
-    return _sums(x, centering, mask, weights, None, 0.0, precision, None)
+    return _sums(x, centering, mask, weights, precision=precision)
 
 
 def _filled(x: Array, standard: Array, precision: Array) -> tuple[Array, Array]:
+    """The rows, and how many cells each has. An empty row has −1."""
     (n, p), x = x.shape, x.astype(_DOUBLE, copy=False)
     z, counts, centering = np.empty((n, p)), np.empty(n), np.insert(standard, 1, 0, axis=0)
     constants = _dense(centering, _DOUBLE, 3 * p), _dense(precision, _DOUBLE, p * p)
     _call(_FILLED, _DOUBLE, x, *constants, z, counts)
-    return z, counts
+    return z, np.where(counts < p, p - counts, -1.0)
 
 
 def _tally(

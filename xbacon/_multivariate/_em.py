@@ -141,7 +141,7 @@ def _expected_sums(part: Part, mask: Array | None = None, *, marginals: Marginal
         return add(sums(x, w) for x, w in part.members(mask)) or [0.0, 0.0, 0.0]
 
     be = part.be
-    if marginals.projects or not be.compacts:
+    if marginals.projects:
         return generic()
     return list(
         part.whole("expected_moments", generic, *marginals.constants(be), mask, part.weights)

@@ -97,16 +97,15 @@ class Marginals:
     def _distances(self, be: Backend, x: Array, *, careful: bool) -> Array:
         def generic(x: Array) -> tuple[Array, Array]:
             filled = self.filled(be, x)
-            return filled.values, self._rank - self.ranks(be, filled.gaps, filled.absorbed)
+            return filled.values, self.ranks(be, filled.gaps, filled.absorbed)
 
         if self.projects or self._singular:
-            values, lost = generic(x)
+            values, ranks = generic(x)
         else:
-            values, lost = be.fused("filled", generic, x, *self.constants(be))
+            values, ranks = be.fused("filled", generic, x, *self.constants(be))
         distances = self._norms.distances(be, values, careful=careful)
-        empty = lost > self._rank - (not self._singular)
-        ratios = self.ratios(be, be.xp.where(empty, -1.0, self._rank - lost))
-        return be.cast(be.nan_to_inf(distances * be.xp.sqrt(ratios)), x.dtype)
+        factors = be.xp.sqrt(self.ratios(be, ranks))
+        return be.cast(be.nan_to_inf(distances * factors), x.dtype)
 
     def ranks(self, be: Backend, gaps: Array, absorbed: Array | None) -> Array:
         """The rank of each row's observed cells. An empty row has −1."""

@@ -115,7 +115,7 @@ class Part:
 
     def whole(self, kernel: str, generic: Callable[[], Any], *constants: Any) -> Any:
         """generic(), or a compiled kernel on all of x as it is stored, if that is what is read."""
-        if self.layout.keep is not None:
+        if self.layout.keep is not None or not self.be.compacts:
             return generic()
         return self.be.fused(kernel, lambda _: generic(), self.x, *constants)
 
