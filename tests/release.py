@@ -1,6 +1,6 @@
-"""What a release promises: its public surface, and the answers of the objects that it pickled.
+"""What a release promises: its public surface, and the answers of what it pickled and saved.
 
-As a program, it records both in tests/data for the xbacon that it imports.
+As a program, it records them in tests/data for the xbacon that it imports.
 """
 
 import dataclasses
@@ -8,12 +8,13 @@ import importlib
 import inspect
 import json
 import pickle
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import xbacon
-from samples import linear, shifted, with_gaps
+from samples import linear, messy, shifted, with_gaps
 
 DATA = Path(__file__).parent / "data"
 MODULES = ["xbacon", *(f"xbacon.{m}" for m in ("compat", "datasets", "distributions", "sklearn"))]
@@ -78,6 +79,41 @@ def _of_regression(reg, x=REGRESSORS, y=Y):
     return [reg.standard_errors, reg.predict(x), reg.score(x, y), reg.flag(x, y), *intervals]
 
 
+MESSY, KEYS = with_gaps(messy(240), 0.03, seed=1), np.arange(240) % 3
+NEW = MESSY * np.where(np.random.default_rng(0).random(MESSY.shape) < 0.1, 1000, 1)
+SITES = shifted(240, 3) + 20 * KEYS[:, None]
+
+
+def _messy_frame(library="pandas"):
+    return importlib.import_module(library).DataFrame(
+        dict(zip("abcdefg", MESSY.T, strict=True)) | {"site": [f"s{k}" for k in KEYS]}
+    )
+
+
+def _of_scores(model, x=NEW, **keys):
+    return [model.score(x, **keys), model.flag(x, **keys), model.explain(x, **keys)]
+
+
+def _listed(fit):
+    table = fit.table()
+    return [fit.distances, fit.outliers, table["row"], table["distance"]]
+
+
+def _of_screening(found, **keys):
+    return [*_listed(found), found.cutoff, *_of_scores(found.model, **keys)]
+
+
+def _of_screened_groups(found, keys=KEYS):
+    own = found.group(keys[1])
+    return [*_of_screening(found, by=keys), own.distances, *_of_scores(own.model)]
+
+
+def _reloaded(saved):
+    with tempfile.TemporaryDirectory() as folder:
+        saved.save(path := Path(folder) / "model")
+        return xbacon.load(path)
+
+
 # For each pickle: how it is made, and how its answers are read.
 PICKLED = {
     "model": (lambda: xbacon.bacon(GAPPY, missing="em").model, _of_model),
@@ -103,6 +139,41 @@ PICKLED = {
     "qq": (lambda: xbacon.qq_outliers(AMOUNTS, alpha=1e-9), lambda r: [r.outliers, r.upper_limit]),
     "summary": (lambda: xbacon.bacon(X).summary(), lambda r: [len(r), len(r._repr_html_())]),
     "onedal": (lambda: xbacon.compat.bacon_outlier_detection(), lambda a: [a.compute(X).weights]),
+    "projection": (lambda: xbacon.bacon(X).projection(), lambda r: [r.values]),
+    "peirce-refit": (lambda: xbacon.peirce_refit(15, 1.4, 0.3, 0.1), lambda r: [r.cutoff]),
+    "screen": (lambda: xbacon.screen(MESSY, weights=1.0 + KEYS), _of_screening),
+    "screen-pandas": (lambda: xbacon.screen(_messy_frame()), _of_screening),
+    "screen-polars": (lambda: xbacon.screen(_messy_frame("polars")), _of_screening),
+    "screen-groups": (lambda: xbacon.screen(MESSY, by=KEYS), _of_screened_groups),
+    "screen-groups-pandas": (
+        lambda: xbacon.screen(_messy_frame(), by="site"),
+        lambda found: _of_screened_groups(found, [f"s{k}" for k in KEYS]),
+    ),
+    "groups": (
+        lambda: xbacon.bacon(SITES, by=KEYS),
+        lambda g: [*_listed(g), g.group(1).center, *_of_scores(g.model, SITES, by=KEYS)],
+    ),
+    "sklearn-screen": (
+        lambda: xbacon.sklearn.Screen(cutoff=6.0).fit(MESSY),
+        lambda e: [e.predict(NEW), e.decision_function(NEW), e.get_params()["cutoff"]],
+    ),
+    "columns-model": (
+        lambda: xbacon.bacon(SITES, columns=[2, 0]).model,
+        lambda m: _of_scores(m, X),
+    ),
+    "screen-model": (lambda: xbacon.screen(MESSY).model, _of_scores),
+    "screen-groups-model": (
+        lambda: xbacon.screen(MESSY, by=KEYS).model,
+        lambda model: _of_scores(model, by=KEYS),
+    ),
+    "groups-model": (
+        lambda: xbacon.bacon(with_gaps(SITES, 0.02), by=KEYS, missing="em").model,
+        lambda model: _of_scores(model, with_gaps(SITES, 0.1), by=KEYS),
+    ),
+    "regression-model": (
+        lambda: _reloaded(xbacon.bacon_regression(REGRESSORS, Y, weights=WEIGHTS)),
+        _of_regression,
+    ),
 }
 
 
@@ -119,4 +190,6 @@ if __name__ == "__main__":
     for name, (make, _) in PICKLED.items():
         (folder / f"{name}.pickle").write_bytes(pickle.dumps(value := make()))
         recorded[name] = answers(name, value)
+        if name.endswith("model"):
+            value.save(folder / f"{name}.npz")
     np.savez_compressed(folder / "answers.npz", **recorded)

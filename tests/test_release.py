@@ -9,8 +9,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import release
+import xbacon
 
 PICKLES = sorted(release.DATA.glob("pickles-*/*.pickle"))
+SAVED = sorted(release.DATA.glob("pickles-*/*model.npz"))
 
 
 def _by_position(parameters):
@@ -43,7 +45,17 @@ def test_a_released_pickle_gives_its_old_answers(file):
             assert_allclose(release.answers(file.stem, loaded), recorded[file.stem], 1e-8, 1e-10)
 
 
+@pytest.mark.parametrize("file", SAVED, ids=lambda f: f"{f.parent.name}-{f.stem}")
+def test_a_released_file_gives_its_old_answers(file, tmp_path):
+    (model := xbacon.load(file)).save(tmp_path / "again")
+    with np.load(file.with_name("answers.npz")) as recorded:
+        for loaded in (model, xbacon.load(tmp_path / "again")):
+            assert_allclose(release.answers(file.stem, loaded), recorded[file.stem], 1e-8, 1e-10)
+
+
 def test_no_pickle_is_missing():
+    kinds = {type(xbacon.load(file)).__name__ for file in SAVED}
+    assert kinds == {name for name in xbacon.__all__ if name.endswith("Model")}
     assert {file.stem for file in PICKLES} == set(release.PICKLED)
 
 
