@@ -60,6 +60,24 @@ def messy(n=1000, seed=0):
     return x
 
 
+def amounts(rng, n, p, noise=0.3):
+    """Positive, skewed columns in cents, which grow together as the accounts of firms do."""
+    return np.exp(7 + rng.normal(size=(n, 1)) + noise * rng.normal(size=(n, p))).round(2)
+
+
+def ratings(rng, n, p, top=5):
+    """Related answers from 1 to `top`."""
+    mood = 0.62 + 0.16 * rng.normal(size=(n, 1)) + 0.15 * rng.normal(size=(n, p))
+    return (top * mood).round().clip(1, top)
+
+
+def named(cells, shape):
+    """A mask of the cells that a screening of an array lists."""
+    mask = np.zeros(shape, bool)
+    mask[np.asarray(cells["row"], int), np.asarray(cells["column"], int)] = True
+    return mask
+
+
 def grouped(sizes, p=3, seed=0, share=0.05):
     """Shuffled groups with centres of their own; their keys; and which rows are 12 too high."""
     rng = np.random.default_rng(seed)

@@ -176,8 +176,10 @@ class Screen(_Detector):
 
     _fitted_array = "dist_"
     missing = "em"
+    codes = None  # for pickles that lack it
 
-    def __init__(self, *, transform: Any = "auto", cutoff: float = 5.0) -> None:
+    def __init__(self, *, codes: Any = None, transform: Any = "auto", cutoff: float = 5.0) -> None:
+        self.codes = codes
         self._transform = transform
         self.cutoff = cutoff
 
@@ -187,15 +189,17 @@ class Screen(_Detector):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, by name."""
-        return {"cutoff": self.cutoff, "transform": self._transform}
+        return {"codes": self.codes, "cutoff": self.cutoff, "transform": self._transform}
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to the rows of X. y is ignored."""
-        X, powers = self._checked(X, ensure_min_samples=2), self._transform
-        if isinstance(powers, Mapping):  # the frame has become an array, without its names
-            places = {name: j for j, name in enumerate(getattr(self, "feature_names_in_", ()))}
-            powers = {places.get(key, key): power for key, power in powers.items()}
-        found = screen(X, weights=_bare(sample_weight), transform=powers, cutoff=self.cutoff)
+        X = self._checked(X, ensure_min_samples=2)
+        places = {name: j for j, name in enumerate(getattr(self, "feature_names_in_", ()))}
+        options: dict[str, Any] = {  # a frame has become an array, without its names
+            name: {places.get(k, k): v for k, v in own.items()} if isinstance(own, Mapping) else own
+            for name, own in self.get_params().items()
+        }
+        found = screen(X, weights=_bare(sample_weight), **options)
         with backend_of(found.outliers).active():
             self.support_ = ~found.outliers
         self.dist_, self.offset_ = _squared(found.distances), -(found.cutoff**2)

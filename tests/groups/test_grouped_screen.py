@@ -64,3 +64,34 @@ def test_zeros_codes_and_gaps_whatever_the_order_and_units(rng, gaps):
     own = found.group(3)
     assert_allclose(own.model.score(x[keys == 3]), own.distances)
     assert_allclose(own.cleaned(), found.cleaned()[keys == 3])
+
+
+def test_zeros_that_are_ordinary_in_one_group_only(rng):
+    keys = np.repeat([0, 1, 2], 500)
+    x = np.c_[rng.lognormal(4.4, 0.3, 1500), rng.normal(size=1500)]
+    x[:200, 0] = x[700:703, 0] = 0
+    found = xbacon.screen(x, by=keys)
+    assert rows(found.outliers) == [700, 701, 702]
+    assert_allclose(found.group(0).model.score(x[:500]), found.distances[:500])
+
+
+def test_one_group_with_negative_values_blinds_no_other(rng):
+    keys, x = np.repeat(np.arange(6), 300), rng.lognormal(4, 0.6, (1800, 1))
+    x[:300, 0] = rng.normal(0, 4, 300)
+    x[[400, 900, 1500], 0] /= 1000
+    assert rows(xbacon.screen(x, by=keys).outliers) == [400, 900, 1500]
+
+
+@pytest.mark.parametrize("count", [2, 10])
+def test_a_group_with_another_relation_is_neither_flooded_nor_blinding(xp, rng, count, tmp_path):
+    keys, a = np.arange(2000) % count, rng.normal(size=2000)
+    x = 20 + np.c_[a, np.where(keys == 0, -a, a) + 0.1 * rng.normal(size=2000)]
+    x[:4, 1] += 1.5
+    found = xbacon.screen(xp(x), by=keys)
+    assert rows(found.outliers) == [0, 1, 2, 3]
+    found.model.save(tmp_path / "model")
+    model = xbacon.load(tmp_path / "model")
+    assert_allclose(model.score(x, by=keys), plain(found.distances), xp.tol(1e-9, 1e-2), 1e-3)
+    assert sorted(model.cells(x, by=keys)["row"]) == [0, 1, 2, 3]
+    with pytest.raises(xbacon.InputError, match="not seen these groups: 77"):
+        model.cells(x[:1], by=[77])

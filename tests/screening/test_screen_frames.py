@@ -49,8 +49,8 @@ def test_a_frame_is_taken_as_it_comes(frame):
 
     cleaned = found.cleaned()
     pd.testing.assert_frame_equal(frame, before)
-    for row, (column, expected) in listed[["column", "expected"]].iterrows():
-        before.loc[row, column] = before[column].dtype.type(expected)
+    for row, column, repair in found.cells()[["row", "column", "repair"]].to_numpy():
+        before.loc[row, column] = before[column].dtype.type(repair)
     pd.testing.assert_frame_equal(cleaned, before)
 
 

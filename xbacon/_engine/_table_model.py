@@ -5,7 +5,7 @@ from typing import Any
 
 from xbacon._backend import Array, host
 from xbacon._engine._fields import read_names
-from xbacon._inputs import Selection, as_batch
+from xbacon._inputs import Selection, Table, as_batch
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._results._saved import Saved
 from xbacon._rows import Kernel, Out, map_batch
@@ -22,12 +22,15 @@ class TableModel(Saved):
         """The number of columns that the model measures."""
         raise NotImplementedError
 
+    def _batch(self, x_new: Any) -> Table:
+        return as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+
     def _per_row(self, x_new: Any, function: Kernel, name: str, out: Out = Out.VALUE) -> Array:
-        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        x = self._batch(x_new)
         return x.labels.per_row(map_batch(x.array, function, out=out, keep=x.keep), name)
 
     def _per_cell(self, x_new: Any, function: Kernel) -> Array:
-        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        x = self._batch(x_new)
         return x.labels.per_cell(map_batch(x.array, function, width=self.n_columns, keep=x.keep))
 
     def _column_fields(self) -> Fields:

@@ -9,10 +9,10 @@ from xbacon._backend import NUMPY, Array, Backend, Host, backend_of, host, is_ar
 from xbacon._engine._table_model import TableModel
 from xbacon._engine._transform import Constant
 from xbacon._errors import InputError
-from xbacon._inputs import Labels, as_batch, is_table, listed
+from xbacon._inputs import Labels, Table, is_table, listed
 from xbacon._inputs._keys import Key, key_columns, plain_key, read_keys
 from xbacon._results._archive import Fields, Reader, require
-from xbacon._rows import Out, Part, join, rows_of
+from xbacon._rows import Out, Part, join, rows_of, sized
 
 Scoring = Callable[[Backend, Array, Array], Array]
 """function(backend, block, each row's group). The number after the last group is an unseen one."""
@@ -43,18 +43,26 @@ class KeyedModel(TableModel):
         self, x_new: Any, by: Any, function: Scoring, name: str | None, out: Out = Out.VALUE
     ) -> Array:
         """One value for each row under a name, or without one a value for each cell."""
-        x = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        x = self._batch(x_new)
         rows = rows_of(x.array, lazy=True)
         with rows if x.keep is None else rows.with_columns(x.keep, response=False) as rows:
             groups = self._groups(self._key_columns(x_new, by), x.labels, rows.be)
-            if groups.shape[0] != rows.n_rows:
-                raise InputError(
-                    f"by has {groups.shape[0]:,} keys, but x_new has {rows.n_rows:,} rows. Pass "
-                    "one for each row."
-                )
+            _require_one_each(groups.shape[0], rows.n_rows)
             width = 0 if name else self.n_columns
             values = rows.map(by_group, rows.align(groups), out=out, width=width, function=function)
         return x.labels.per_row(values, name) if name else x.labels.per_cell(values)
+
+    def _known_groups(self, x_new: Any, by: Any, batch: Table) -> Host:
+        """Each new row's group, on the host. An unseen one is refused."""
+        found = read_keys(self._key_columns(x_new, by), batch.labels)
+        _require_one_each(len(found.codes), sized(batch.array).shape[0])
+        places = host.array([self._places.get(key, -1) for key in found.plain], int)
+        if unseen := (places < 0).nonzero()[0].tolist():
+            raise InputError(
+                f"The model has not seen these groups: {found.listed(unseen)}. "
+                "Leave those rows out, or fit again with them."
+            )
+        return places[found.codes]
 
     def _key_columns(self, x_new: Any, by: Any) -> list[Any]:
         if by is not None:
@@ -106,6 +114,13 @@ class KeyedModel(TableModel):
             "key_bytes": len(text),
             "keys": host.frombuffer(text, host.uint8),
         }
+
+
+def _require_one_each(keys: int, rows: int) -> None:
+    if keys != rows:
+        raise InputError(
+            f"by has {keys:,} keys, but x_new has {rows:,} rows. Pass one for each row."
+        )
 
 
 def read_key_fields(read: Reader) -> tuple[list[Key], tuple[str | None, ...]]:

@@ -42,8 +42,12 @@ class Overview:
 
     def table(self, cells: BlamedCells) -> Any:
         """The table of the nominated rows, with their keys."""
-        taken = "row", "distance", "column", "value", "expected"
-        return self.nominated.table(cells, **self.keys.columns(self.keys.codes[cells.rows], taken))
+        return self.nominated.table(cells, **self.key_columns(cells.rows))
+
+    def key_columns(self, positions: Host) -> dict[str, Host]:
+        """The keys of some rows, as columns of a table of cells."""
+        taken = "row", "distance", "column", "value", "expected", "repair", "cause"
+        return self.keys.columns(self.keys.codes[positions], taken)
 
     def tags(self, positions: Host) -> list[str]:
         """The groups of some rows."""

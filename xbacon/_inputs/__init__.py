@@ -1,7 +1,7 @@
 """Whatever the user passed, turned once into checked rows, labels and weights."""
 
 from xbacon._inputs._labels import Labels, listed
-from xbacon._inputs._repair import holds_whole_numbers, replaced, rows_taken
+from xbacon._inputs._repair import holds_whole_numbers, refuse_changed, replaced, rows_taken
 from xbacon._inputs._survey import beside, checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
@@ -35,6 +35,7 @@ __all__ = [
     "listed",
     "one_or_more",
     "refuse_bad_weights",
+    "refuse_changed",
     "replaced",
     "rows_taken",
     "split_columns",

@@ -49,9 +49,13 @@ class Labels:
         """A column's heading in a table or a plot."""
         return f"x{self._numbers[j]}" if self.names is None else str(self.names[j])
 
+    def column(self, j: int) -> str:
+        """A column's name or number, as a message spells it."""
+        return str(self._numbers[j]) if self.names is None else repr(self.names[j])
+
     def columns(self, positions: Sequence[int], most: int = 8) -> str:
         """Columns as a message names them: columns 'a' and 'b'."""
-        names = [self._numbers[j] if self.names is None else repr(self.names[j]) for j in positions]
+        names = list(map(self.column, positions))
         return f"column{'s' if len(names) > 1 else ''} {listed(names, most)}"
 
     def tag(self, i: int) -> str:

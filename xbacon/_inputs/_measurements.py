@@ -52,7 +52,8 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
         if reason is not None:
             left_out[column] = reason
     used = [column for column in frame.columns if column not in left_out]
-    reasons = listed([f"{column!r} ({why})" for column, why in left_out.items()], most=40)
+    reasons = listed([f"{column!r} ({why})" for column, why in left_out.items()], most=6)
+    reasons += ", which are all in left_out" * (len(left_out) > 6 and bool(used))
     if left_out and not used:
         raise InputError(
             f"{name} has no column of measurements, only {reasons}. Check how it was read, or "

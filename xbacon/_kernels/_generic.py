@@ -53,16 +53,21 @@ class Primitives:
         return self.xp.take(x, self.index(columns), axis=1) if columns else x[:, :0]
 
     def with_cells(self, x: Array, rows: Host, columns: Host, values: Host) -> Array:
-        """A copy of x, with one cell replaced in each of some ascending rows."""
+        """A copy of x, with some cells replaced. Their rows are ascending."""
         xp, (n, p) = self.xp, x.shape
+        changed, places = np.unique(rows, return_inverse=True)
+        patch, chosen = np.zeros((len(changed) + 1, p)), np.zeros((len(changed) + 1, p), bool)
+        patch[places, columns], chosen[places, columns] = values, True
         at, every = (
-            self.index(np.append(rows, n)),
-            xp.arange(max(n, p), dtype=self.index_type, device=self.device),
+            self.index(np.append(changed, n)),
+            xp.arange(n, dtype=self.index_type, device=self.device),
         )
-        slots = self.search(at, every[:n])
-        chosen = self.take(self.index(np.append(columns, 0)), slots)[:, None] == every[:p]
-        new = self.take(self.from_host(np.append(values, 0), x.dtype), slots)
-        return xp.where(chosen & (self.take(at, slots) == every[:n])[:, None], new[:, None], x)
+        slots = self.search(at, every)
+        own = (
+            self.take(self.from_host(chosen, xp.bool), slots)
+            & (self.take(at, slots) == every)[:, None]
+        )
+        return xp.where(own, self.take(self.from_host(patch, x.dtype), slots), x)
 
     def transposed(self, x: Array) -> Array:
         """xᵀ, laid out so that work on each of its rows is fast."""

@@ -18,7 +18,7 @@ from xbacon._backend import Host, host
 from xbacon._errors import InputError
 from xbacon._inputs import MAX_COLUMNS
 
-VERSION = 2
+VERSION = 3
 _LONGEST_TEXT = 1 << 22
 
 Path: TypeAlias = str | os.PathLike[str]

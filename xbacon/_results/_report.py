@@ -17,9 +17,9 @@ class Grid(NamedTuple):
 
 
 def shown(value: object) -> str:
-    """A cell: five significant digits for a float, and one line for anything."""
+    """A cell: a float to five digits or to its units, and one line for anything."""
     if isinstance(value, float):
-        return f"{value:.5g}"
+        return f"{value:,.0f}" if 9999.95 <= abs(value) < 1e15 else f"{value:.5g}"
     return f"{value:,}" if isinstance(value, int) else " ".join(str(value).split())
 
 

@@ -13,6 +13,9 @@ _BUILDERS: dict[str, Callable[[Reader], Any]] = {}
 class Saved:
     """A model. Its class's name is its label in the file."""
 
+    _version = 2
+    """The oldest format that holds it, so that older releases open as much as they can."""
+
     def __init_subclass__(cls) -> None:
         if cls.__module__.startswith("xbacon.") and "_from_fields" in vars(cls):
             _BUILDERS[f"xbacon.{cls.__name__}"] = cls._from_fields
@@ -25,7 +28,7 @@ class Saved:
         return unpickle_model, (self._labelled_fields(),)
 
     def _labelled_fields(self) -> Fields:
-        label = {"format": f"xbacon.{type(self).__name__}", "version": _archive.VERSION}
+        label = {"format": f"xbacon.{type(self).__name__}", "version": self._version}
         return label | self._fields()
 
     def _fields(self) -> Fields:

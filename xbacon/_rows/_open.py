@@ -77,7 +77,7 @@ def _on_columns(function: Kernel, keep: Sequence[int], be: Backend, x: Array) ->
 
 
 def with_cells(x: Array, rows: Host, columns: Host, values: Host, first: int = 0) -> Array:
-    """A copy of an array, with one cell replaced in each of some ascending rows.
+    """A copy of an array, with some cells replaced. Their rows are ascending.
 
     `first` is the number of its first row, if it is a chunk of a larger one.
     """

@@ -8,7 +8,7 @@ from xbacon._engine._shape import Shape
 from xbacon._engine._transform import Constant
 
 LIMIT = 5.0
-"""The distance of a cell at its limit. For normal columns that is about 5 standard deviations."""
+"""The distance of a cell at its limit. For normal columns that is about 6 standard deviations."""
 
 
 def farthest(be: Backend, dtype: Any) -> float:
@@ -26,7 +26,7 @@ class Cells:
 
     def __init__(self, shape: Shape, spreads: Host, limits: Host) -> None:
         self.shape, self.spreads, self.limits = shape, spreads, limits
-        precision = shape.whitening @ shape.whitening.T
+        precision = self.precision = shape.whitening @ shape.whitening.T
         self._precision = Constant(precision)
         self._conditional = Constant(precision / host.sqrt(precision.diagonal())[:, None])
         factors = LIMIT / limits * host.array([[-1], [1], [-1], [1]])
@@ -78,11 +78,7 @@ class Cells:
         lost = xp.all(gaps, axis=0) | (distances > farthest(be, given.dtype) / 1e4)
         return xp.where(lost, math.inf, distances)
 
-    def contributions(self, be: Backend, z: Array) -> Array:
-        """The squared distance, shared among the cells as the squares of their deviations are."""
-        xp, (given, alone, gaps) = be.xp, self.deviations(be, z)
-        squares = xp.maximum(given * given, alone * alone)
-        distances, total = self.worst(be, given, alone, gaps), xp.sum(squares, axis=0)
-        parts = squares / xp.where(total > 0, total, 1.0) * distances * distances
-        infinite = xp.where(squares >= xp.max(squares, axis=0), math.inf, xp.zeros_like(parts))
-        return xp.where(distances < math.inf, parts, infinite)
+    def sizes(self, given: Host, alone: Host) -> tuple[Host, Host]:
+        """On the host, the distance that each deviation amounts to. These are not transposed."""
+        down, up, low, high = LIMIT / self.limits
+        return host.maximum(-given * down, given * up), host.maximum(-alone * low, alone * high)

@@ -11,10 +11,11 @@ from xbacon._engine._quantiles import quantiles
 from xbacon._engine._rule import published_cutoff
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, nearest_with_ties
+from xbacon._errors import InputError
 from xbacon._multivariate._em import expected_moments
 from xbacon._multivariate._marginals import Marginals, precision_of
 from xbacon._progress import Round
-from xbacon._rows import Column, Rows
+from xbacon._rows import Column, Rows, rows_of
 
 TAIL = 1e-4
 """The share of normal rows that a limit may leave beyond it."""
@@ -37,15 +38,44 @@ def widening(p: int, median: Host, shoulder: Host) -> Host:
 
 
 class Cloud(Method[Shape]):
-    """The rows are gathered, and each column is roughly standard normal."""
+    """The rows are on the host, and each column is roughly standard normal."""
 
-    def __init__(self, rows: Rows, ridge: Host) -> None:
-        self.rows, self.rank = rows, rows.p
+    def __init__(self, rows: Rows, ridge: Host, filled: Host) -> None:
+        self.rows, self.rank, self.ridge, self._filled = rows, rows.p, ridge, filled
         self.latest = Shape(0 * ridge, host.diag(host.sqrt(1 + ridge)))
+        self.members = filled
+        """The rows that it was last estimated on. Like `filled`, it has the empty rows too."""
         self._steps, self._measured = 2, (self.latest, None)
         # EM puts the ridge into a gap's variance already.
         seen = rows.observed_weights() / rows.total_weight if rows.gaps else 1.0
         self._ridge = host.diag(ridge * seen)
+
+    def left_out(self, given: Host) -> Host:
+        """The deviations that the members would have had, had each been left out of the fit."""
+        shares, leverages = self._leverages()
+        rest = (1 - leverages).clip(0.02)
+        return given / rest / host.sqrt(1 + shares * given * given / rest)
+
+    def without(self, rows: Host) -> Shape:
+        """The shape without some rows, if they have any say in it."""
+        kept = (self.members & ~rows)[self._filled]
+        if self._leverages()[1] @ rows < 0.1 or kept.sum() < self.half:
+            return self.latest
+        return self.estimate(Subset(kept, int(kept.sum())))
+
+    def admit(self, rows: Host) -> None:
+        """Estimate it again, with more members."""
+        self.members = self.members | (rows & self._filled)
+        kept = self.members[self._filled]
+        self.estimate(Subset(kept, int(kept.sum())))
+
+    def _leverages(self) -> tuple[Host, Host]:
+        shares, squares = 1.0 * self.members, host.zeros(len(self.members))
+        if self.rows.weights is not None:
+            shares[self._filled] *= self.rows.weights
+        shares /= shares.sum()
+        squares[self._filled] = self.distances(self.latest) ** 2
+        return shares, host.where(self.members, shares * (1 + squares), 0.0)
 
     def estimate(self, subset: Subset) -> Shape:
         for _ in range(self._steps if self.rows.gaps else 1):
@@ -86,11 +116,27 @@ class Cloud(Method[Shape]):
         return normal * float(widening(self.rank, median, shoulder))
 
 
-def fit_cloud(rows: Rows, ridge: Host, report: Callable[[Round], object]) -> tuple[Shape, Subset]:
-    """The shape of the good rows, and those rows. The search starts from the nearest half."""
-    cloud = Cloud(rows, ridge)
+def fit_cloud(
+    z: Host, weights: Host | None, ridge: Host, report: Callable[[Round], object]
+) -> Cloud:
+    """z is transposed. The search starts from the nearest half of the rows."""
+    gaps = host.isnan(z)
+    filled = ~gaps.all(axis=0)
+    if filled.sum() < len(z) + 2:
+        raise InputError(
+            f"Without its codes, the table has {filled.sum()} rows to learn from, and needs "
+            f"{len(z) + 2}. Check codes=, add rows, or screen fewer columns."
+        )
+    weights = None if weights is None else weights[filled]
+    total = float(filled.sum() if weights is None else weights.sum())
+    rows = rows_of(z.T[filled]).but(
+        weights=weights, total_weight=total, gaps=bool(gaps[:, filled].any())
+    )
+    cloud = Cloud(rows, ridge, filled)
     ranking = cloud.distances(cloud.latest)
     first = nearest_with_ties(rows, ranking, min(cloud.half, rows.n))
     search = Search(cloud, report, max_iter=ROUNDS, tol=TOL, majority=False)
-    shape, _, subset = search.run(first, lambda: ranking)
-    return shape, subset
+    cloud.latest, _, subset = search.run(first, lambda: ranking)
+    cloud.members = filled.copy()
+    cloud.members[filled] = subset.mask
+    return cloud

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, Backend, Host, host
+from xbacon._backend import NUMPY, Array, Backend, Host, host
 from xbacon._engine._transform import Constant
 
 LOGARITHM = 2.0**-40
@@ -66,7 +66,13 @@ class Curves:
 
     def __call__(self, be: Backend, x: Array) -> Array:
         """z for a transposed block. A gap stays NaN."""
-        xp, placed = be.xp, self._constants.on(be, x.dtype)
+        return self._through(be.xp, x, self._constants.on(be, x.dtype))
+
+    def at(self, x: Host, columns: Host) -> Host:
+        """On the host, the z of values in the given columns."""
+        return self._through(host, x, self._constants.on(NUMPY)[:, columns, 0])
+
+    def _through(self, xp: Any, x: Array, placed: Array) -> Array:
         *fields, log_knee, bend, low_slope, high_slope = (
             placed[i, ...] for i in range(placed.shape[0])
         )

@@ -5,21 +5,23 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from xbacon._backend import Array, Host, backend_of, host
+from xbacon._backend import Array, Host, backend_of
 from xbacon._engine._table_model import read_columns
-from xbacon._groups._keyed_model import KeyedModel, read_key_fields
+from xbacon._groups._keyed_model import KeyedModel, by_group, read_key_fields
 from xbacon._groups._overview import Overview
 from xbacon._inputs import Selection, rows_taken
 from xbacon._inputs._keys import Key
 from xbacon._results._archive import Fields, Reader, require
-from xbacon._results._flagged import BlamedCells, FlaggedRows
+from xbacon._results._flagged import FlaggedRows
 from xbacon._results._report import Grid
 from xbacon._results._source import Source
-from xbacon._rows import Out, rows_at
-from xbacon._screening._centering import Centering, GroupScreenScorer, Spikes
-from xbacon._screening._model import ScreenModel, read_scorer, scorer_fields
+from xbacon._rows import Column, Out, Rows, rows_at
+from xbacon._screening._centering import GroupScreenScorer
+from xbacon._screening._file import group_fields, read_group_scorer
+from xbacon._screening._model import ScreenModel
 from xbacon._screening._result import ScreenRecord, ScreenResult
-from xbacon._screening._scorer import Review
+from xbacon._screening._review import Review
+from xbacon._screening._wrong_cells import WrongCells, new_cells
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +37,7 @@ class GroupedScreenModel(KeyedModel):
         As in `ScreenModel`.
     """
 
+    _version = 3
     _scorer: GroupScreenScorer
     cutoff: float
     _keys: list[Key]
@@ -45,7 +48,7 @@ class GroupedScreenModel(KeyedModel):
     @property
     def n_columns(self) -> int:
         """The number of columns that are screened."""
-        return len(self._scorer.pooled.curves.each)
+        return len(self._scorer.families[0].pooled.curves.each)
 
     def score(self, x_new: Any, by: Any = None) -> Array:
         """The distance of each row in its own group."""
@@ -60,35 +63,40 @@ class GroupedScreenModel(KeyedModel):
         """Each cell's share of its row's squared distance."""
         return self._keyed(x_new, by, self._scorer.contributions, None)
 
+    def cells(self, x_new: Any, by: Any = None) -> Any:
+        """The wrong cells of new rows, as `ScreenResult.cells` lists them.
+
+        Raises
+        ------
+        InputError
+            If a row is of a group that the screening did not see, and expects nothing of.
+        """
+        table = self._batch(x_new)
+        groups = self._known_groups(x_new, by, table)
+
+        def measure(rows: Rows) -> Column:
+            own = rows.align(groups.astype(float))
+            return rows.map(by_group, own, out=Out.VALUE, function=self._scorer.distances)
+
+        def review(x: Host, positions: Host) -> Review:
+            return self._scorer.review(x, self.cutoff, groups[positions])
+
+        return new_cells(x_new, table, measure, review, self.cutoff).table(table.labels)
+
     def group(self, key: Any) -> ScreenModel:
         """The ordinary model of one group."""
         scorer = self._scorer.of_group(self._group_number(key))
         return ScreenModel(scorer, self.cutoff, self.columns, self._selection)
 
     def _fields(self) -> Fields:
-        own = self._scorer.centering
-        fields = {"centers": own.centers, "scales": own.spreads, "common": own.spikes.values}
-        return (
-            scorer_fields(self._scorer.pooled)
-            | self._key_fields()
-            | fields
-            | {"cutoff": self.cutoff}
-        )
+        return group_fields(self._scorer) | self._key_fields() | {"cutoff": self.cutoff}
 
     @classmethod
     def _from_fields(cls, read: Reader) -> "GroupedScreenModel":
-        pooled, (keys, names), cutoff = (
-            read_scorer(read),
-            read_key_fields(read),
-            float(read("cutoff", "f", ())),
-        )
-        p = len(pooled.curves.each)
-        centers, scales = (read(key, "f", (len(keys), p)) for key in ("centers", "scales"))
-        require(0 < cutoff < math.inf and host.isfinite([centers, scales]).all() and scales.all())
-        spikes = Spikes(
-            read("common", "f", (2, p)), host.array([c.spike_width for c in pooled.curves.each])
-        )
-        scorer = GroupScreenScorer(Centering(pooled.curves, spikes, centers, scales), pooled)
+        (keys, names), cutoff = read_key_fields(read), float(read("cutoff", "f", ()))
+        require(0 < cutoff < math.inf)
+        scorer = read_group_scorer(read, len(keys))
+        p = len(scorer.families[0].pooled.curves.each)
         return cls(scorer, cutoff, keys, names, *read_columns(read, p))
 
     def __repr__(self) -> str:
@@ -138,19 +146,25 @@ class GroupedScreenResult(ScreenResult):
     __getitem__ = group
     __iter__ = None
 
+    def cells(self) -> Any:
+        """As in `ScreenResult`, with the keys."""
+        cells = self._all.cells
+        return cells.table(self._record.nominated.labels, **self._overview.key_columns(cells.rows))
+
     def table(self) -> Any:
         """As in `ScreenResult`, with the keys."""
-        return self._overview.table(self._blamed(None)[0])
+        return self._overview.table(self._all.cells.blamed(self._record.nominated.labels))
 
     def _review(self, x: Host, positions: Host) -> Review:
-        found: Review = self.model._scorer.review(x, self._overview.keys.codes[positions])
+        groups = self._overview.keys.codes[positions]
+        found: Review = self.model._scorer.review(x, self.cutoff, groups)
         return found
 
     def _facts(self) -> dict[str, object]:
         return super()._facts() | {"Groups": len(self._overview.sizes)}
 
-    def _listings(self, cells: BlamedCells, columns: Host) -> list[Grid]:
-        return [self._overview.grid(), self._overview.listing(cells)]
+    def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
+        return [self._overview.grid(), *super()._listings(cells, count)]
 
     def _tags(self, positions: Host) -> list[str]:
         pairs = zip(super()._tags(positions), self._overview.tags(positions), strict=True)

@@ -1,83 +1,92 @@
-"""The steps of a screening, from checked rows to a scorer."""
+"""The steps of a screening, from checked rows to a scorer. docs/methods.md numbers them alike."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
-from xbacon._backend import Array, Host, host
-from xbacon._engine._messages import require_rows
+from xbacon._backend import NUMPY, Host, host
 from xbacon._progress import Round
-from xbacon._rows import Rows
-from xbacon._screening._cells import LIMIT, farthest
+from xbacon._screening._batches import Batch
+from xbacon._screening._cells import LIMIT
 from xbacon._screening._cloud import fit_cloud
-from xbacon._screening._curves import Curve, Curves
-from xbacon._screening._limits import calibrated_cells
-from xbacon._screening._sample import gathered_rows, learning_rows
+from xbacon._screening._curves import Curves
+from xbacon._screening._limits import calibrated_cells, gross_cells
+from xbacon._screening._population import Population, second_population
+from xbacon._screening._repeats import Declared, Repeats, find_codes, mend_batches
+from xbacon._screening._rules import Rules
+from xbacon._screening._sample import Sample
 from xbacon._screening._scorer import ScreenScorer
-from xbacon._screening._treatments import RIDGE, Profile, Treatment, profiles, treatment
+from xbacon._screening._strays import without_strays
+from xbacon._screening._treatments import Powers, Treatment, choose_treatments, profiles
 
-Powers = Sequence[Sequence[float] | None]
-"""For each column, the powers to choose from, or None for a straight line."""
-
-_FEWEST, _FEWEST_SAMPLED = 3, 20  # values that a column needs, in a table and in a sample of one
+_FAR = 1e70  # a z whose square and products stay in range
 
 
-class Learnt(NamedTuple):
-    """A screening, before any row is scored."""
+class Findings(NamedTuple):
+    """What the user is told about the columns."""
 
-    scorer: ScreenScorer
     treatments: list[Treatment]
-    size: int
-    """The number of rows that it was learnt from."""
+    repeats: list[Repeats]
+    batches: list[Batch]
+    population: Population | None = None
 
 
-def learn(rows: Rows, powers: Powers, report: Callable[[Round], object]) -> Learnt:
-    """Choose the curves, fit the cloud, and set the limits."""
-    require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
-    sample, reach = learning_rows(rows)
-    with sample:
-        treatments = choose_treatments(profiles(sample), powers, reach, rows)
-        curves = Curves([t.curve for t in treatments])
-        z = sample.apply(lambda be, x: curves.of_rows(be, x).T, width=rows.p)
-        scorer = fit_scorer(sample, z, curves, host.array([t.ridge for t in treatments]), report)
-    return Learnt(scorer, treatments, sample.n)
+def learn(
+    sample: Sample, powers: Powers, declared: Declared, report: Callable[[Round], object]
+) -> tuple[ScreenScorer, Findings]:
+    """Each step takes errors out of the sample, so that the next does not learn them."""
+    x = sample.x.copy()
 
+    # 2. Codes. 3. Batches, and the grain.
+    repeats = find_codes(x, declared)
+    rules, batches = mend_batches(x, repeats)
 
-def choose_treatments(
-    shapes: list[Profile], powers: Powers, reach: Host | None, rows: Rows
-) -> list[Treatment]:
-    """One for each column, from its profile in a sample of these rows."""
-    fewest = _FEWEST if reach is None else _FEWEST_SAMPLED
-    eps = rows.eps if rows.layout.bits == 32 else 0.0
-    unjudged = Treatment(
-        Curve(0.0, 1e-37), 1.0, "too few values", "has too few values to judge, and is passed over"
-    )
-    return [
-        treatment(profile, powers[j], 0.0 if reach is None else reach[j], eps)
-        if profile.size >= fewest
-        else unjudged
-        for j, profile in enumerate(shapes)
-    ]
+    # 4. Curves, which no stray value bends.
+    x = without_strays(x)
+    treatments = choose_treatments(profiles(x, sample.weights), powers, sample.reach, sample.eps)
+    curves = Curves([treatment.curve for treatment in treatments])
+
+    # 5. The cloud. 6. Limits.
+    z, ridge = curves.of_rows(NUMPY, x.T), host.array([t.ridge for t in treatments])
+    scorer, population = fit_scorer(sample._replace(x=x), z, curves, ridge, rules, report)
+    return scorer, Findings(treatments, repeats, batches, population)
 
 
 def fit_scorer(
-    sample: Rows, z: Array, curves: Curves, ridge: Host, report: Callable[[Round], object]
-) -> ScreenScorer:
-    """From the sample's rows and their z."""
-    be, xp = sample.be, sample.be.xp
-    far = farthest(be, z.dtype) ** 0.5
-    z = xp.where(z > far, far, xp.where(z < -far, -far, z))
-    with gathered_rows(z, sample.weights) as rows:
-        shape, subset = fit_cloud(rows, ridge, report)
-        # Taken alone, a column keeps only as much of its ridge as stops it from collapsing.
-        spreads = host.sqrt(host.maximum(shape.spread**2 - host.maximum(ridge - 1, 0), RIDGE))
-        cells = calibrated_cells(rows, shape, spreads, subset)
-        good = rows.apply(lambda be, z: cells.distances(be, be.transposed(z))) < LIMIT
-    seen = good[:, None] & ~xp.isnan(sample.x)
-    ends = [
-        f(xp.where(seen, sample.x, fill), axis=0)
-        for f, fill in ((xp.min, math.inf), (xp.max, -math.inf))
-    ]
-    low, high = host.array(be.fetch(ends), float)
-    bounds = host.where(low <= high, [low, high], [[-math.inf], [math.inf]])
-    return ScreenScorer(curves, cells, bounds)
+    sample: Sample,
+    z: Host,
+    curves: Curves,
+    ridge: Host,
+    rules: Rules,
+    report: Callable[[Round], object],
+) -> tuple[ScreenScorer, Population | None]:
+    """Steps 5 and 6, from the sample and its z."""
+    z = z.clip(-_FAR, _FAR)
+    alone = z / host.sqrt(1 + ridge * (ridge > 1))[:, None]
+    if (suspicion := rules.suspicion(NUMPY, sample.x)) is not None:
+        z[(suspicion > 1) & (suspicion * abs(alone) > LIMIT)] = math.nan
+    gross = gross_cells(alone)
+    cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
+    if population := second_population(z, ~cloud.members | gross.any(axis=0)):
+        gross[host.ix_(population.columns, population.members)] = False
+        cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
+        cloud.admit(population.members)
+    cells, good = calibrated_cells(cloud, z, gross)
+    return ScreenScorer(curves, cells, _bounds(sample.x, good & ~host.isnan(z)), rules), population
+
+
+def _bounds(x: Host, good: Host) -> Host:
+    """What an expected value cannot pass: an end of the good values, if it is a wall.
+
+    It is one if many rows sit at it, as at the top of a scale, or if 0 lies behind it.
+    """
+    bounds = []
+    for sign in (-1, 1):
+        values = host.where(good, sign * x, -math.inf)
+        end = values.max(axis=1)
+        crowded = (values == end[:, None]).sum(axis=1) >= host.maximum(3, 0.005 * good.sum(axis=1))
+        behind = host.where(end < 0, end / 2, host.where(end == 0, 0.0, math.inf))
+        bounds.append(
+            sign * host.where(end > -math.inf, host.where(crowded, end, behind), math.inf)
+        )
+    return host.array(bounds)

@@ -1,179 +1,168 @@
-"""The steps of a screening by groups."""
+"""The steps of a screening by groups: those of `_learn`, about each group's own centre."""
 
 import math
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import NamedTuple
 
-from xbacon._backend import NUMPY, Array, Host, host
-from xbacon._engine._messages import require_rows
+from xbacon._backend import NUMPY, Host, host
 from xbacon._groups._strata import Strata
 from xbacon._progress import Round
-from xbacon._rows import Column, Rows
-from xbacon._screening._centering import (
-    Centering,
-    GroupScreenScorer,
-    Spikes,
+from xbacon._screening import _families
+from xbacon._screening._centering import Centering, Family, GroupScreenScorer
+from xbacon._screening._codes import MOST_ZEROS
+from xbacon._screening._curves import Curves
+from xbacon._screening._group_curves import group_treatments
+from xbacon._screening._group_moments import (
+    Uninformative,
     corrections,
+    deciles,
     first_moments,
-    informative,
     per_group,
     spread_factors,
+    zero_counts,
 )
-from xbacon._screening._curves import Curve, Curves
-from xbacon._screening._learn import Powers, choose_treatments, fit_scorer
-from xbacon._screening._sample import gathered_rows, learning_rows
-from xbacon._screening._treatments import (
-    CENTRE,
-    Profile,
-    Treatment,
-    best_power,
-    grids,
-    profiles,
-    treatment,
-)
+from xbacon._screening._learn import Findings, fit_scorer
+from xbacon._screening._population import Population
+from xbacon._screening._repeats import Declared, find_codes, mend_batches
+from xbacon._screening._rules import Rules, padded
+from xbacon._screening._sample import Sample
+from xbacon._screening._strays import without_strays
+from xbacon._screening._treatments import MIDDLE, Powers, Treatment, profiles
 
 _TEACHING = 5  # rows of a group; in a smaller one, the residuals are far smaller than the errors
-_CONSTANT = 0.01  # the spread in z of a column that is constant within the groups
 
 
-class LearntGroups(NamedTuple):
-    """A screening by groups, before any row is scored."""
+class LearntFamily(NamedTuple):
+    """One family, before any row is scored."""
 
-    scorer: GroupScreenScorer
+    members: Host
+    family: Family
     treatments: list[Treatment]
     rounds: int
+    population: Population | None
+    unlike: Callable[[int], list[Host]]
+    """Gives up to so many sets of its members that it does not suit."""
 
 
 def learn_groups(
-    strata: Strata, codes: Column, powers: Powers, report: Callable[[int], None]
-) -> LearntGroups:
-    """`codes` are the rows' groups, stored like the rows."""
-    rows, p = strata.rows, strata.rows.p
-    require_rows(rows, p + 2, f"Screening {p} column{'s' * (p > 1)}")
-    both, reach = learning_rows(rows.with_response(codes))
-    be, xp = both.be, both.be.xp
-    with gathered_rows(both.x[:, :p], both.weights) as sample:
-        groups, shapes = be.cast(both.x[:, p], xp.int32), profiles(sample)
-        options = [choose_treatments(shapes, chosen, reach, rows) for chosen in _each_power(powers)]
-        first = Curves([t.curve for t in options[0]])
-        zeros = host.array([shape.commonest[0] for shape in shapes])
-        spikes = Spikes(
-            host.array([zeros, [c.spike for c in first.each]]),
-            host.array([c.spike_width for c in first.each]),
-        )
-        medians = per_group(
-            strata, lambda stack: stack.quantiles(informative(stack, spikes), [0.5])
-        )[0]
-        medians = host.where(
-            host.isnan(medians), [shape.bulk[len(shape.bulk) // 2] for shape in shapes], medians
-        )
+    strata: Strata,
+    sample: Sample,
+    groups: Host,
+    powers: Powers,
+    declared: Declared,
+    report: Callable[[int], None],
+) -> tuple[GroupScreenScorer, Findings, Host]:
+    """`groups` are those of the sample's rows. Also gives each group's number of rounds."""
+    every, x = host.arange(strata.count), sample.x.copy()
 
-        teaching = strata.usable_sizes >= _TEACHING
-        if strata.usable_sizes[teaching].sum() < min(rows.n / 2, 50 * p):
-            teaching = strata.usable_sizes >= min(2, strata.usable_sizes.max())
-        taught = be.take(be.from_host(teaching, xp.bool), groups)
-        residuals = partial(_residual_grids, sample, groups, taught, spikes, medians)
-        treatments, units = _within_groups(options, residuals, shapes, medians)
+    # 2. Codes, among which a group's own zeros are not.
+    zeros = _own_zeros(strata, x) & [0 not in (listed or ()) for listed in declared]
+    own_zero = (x == 0) & zeros[groups].T
+    x[own_zero] = math.nan
+    repeats = find_codes(x, declared)
 
+    # 3. Batches, told from a group of large values by their groups' medians.
+    shapes = profiles(x, sample.weights)
+    common = [[*r.codes, *r.ordinary, *c.commonest] for r, c in zip(repeats, shapes, strict=True)]
+    skipped = Uninformative(padded(common), zeros)
+    levels = host.array(per_group(strata, every, partial(deciles, skipped=skipped)))
+    medians = host.where(host.isnan(levels[1]), [c.bulk[MIDDLE] for c in shapes], levels[1])
+    rules, batches = mend_batches(x, repeats, medians[groups].T)
+
+    # 4 to 6, for each family.
+    learner = _Learner(
+        strata, sample._replace(x=x), groups, own_zero, skipped, medians, rules, powers
+    )
+    sets = _families.by_signs(levels, host.bincount(groups, minlength=strata.count))
+    learnt: list[LearntFamily] = []
+    for i, members in enumerate(sets):
+        whole = learner.family(members)
+        if unlike := whole.unlike(_families.MOST - len(learnt) - len(sets) + i):
+            rest = host.setdiff1d(members, host.concatenate(unlike))
+            learnt += map(learner.family, [rest, *unlike])
+        else:
+            learnt.append(whole)
+        report(len(members))
+
+    learnt.sort(key=lambda own: -strata.usable_sizes[own.members].sum())
+    kinship = host.zeros(strata.count, int)
+    for i, own in enumerate(learnt):
+        kinship[own.members] = i
+    scorer = GroupScreenScorer([own.family for own in learnt], kinship)
+    rounds = host.array([own.rounds for own in learnt])[kinship]
+    return scorer, Findings(learnt[0].treatments, repeats, batches, learnt[0].population), rounds
+
+
+def _own_zeros(strata: Strata, x: Host) -> Host:
+    """Group × column: where 0 is common, and more so than chance explains."""
+    if not (x == 0).any():
+        return host.zeros((strata.count, len(x)), bool)
+    zeros, counts = per_group(strata, host.arange(strata.count), zero_counts)
+    usual = counts * zeros.sum(axis=0) / counts.sum(axis=0).clip(1)
+    return (zeros >= 3) & (zeros > MOST_ZEROS * counts) & (zeros > usual + 4 * host.sqrt(usual))
+
+
+@dataclass(frozen=True)
+class _Learner:
+    strata: Strata
+    sample: Sample
+    groups: Host
+    own_zero: Host
+    """The cells of the sample that were their group's ordinary 0, and are gaps now."""
+    skipped: Uninformative
+    medians: Host
+    rules: Rules
+    powers: Powers
+
+    def family(self, members: Host) -> LearntFamily:
+        """Curves, centres, the cloud and the limits, for some groups."""
+        strata, rows = self.strata, host.isin(self.groups, members)
+        sample, groups = self.sample.of_rows(rows), self.groups[rows]
+        sample, taught = (
+            sample._replace(x=without_strays(sample.x)),
+            self._teaching(members)[groups],
+        )
+        shares = self.own_zero[:, rows].mean(axis=1)
+        treatments, units, common = group_treatments(
+            sample, groups, taught, self.medians, members, self.powers
+        )
         curves = Curves([t.curve for t in treatments])
-        centers = host.nan_to_num(curves(NUMPY, medians.T.copy()).T)
-        means, spreads, counts = per_group(
-            strata,
-            partial(first_moments, curves=curves, spikes=spikes, medians=centers, units=units),
+        ridge = host.array([t.ridge for t in treatments]) + shares
+        zeros = self.skipped.zeros | (common[0] == 0)
+
+        centers = host.nan_to_num(curves(NUMPY, self.medians.T.copy()).T)
+        skipped = Uninformative(host.vstack([self.skipped.values, common]), zeros)
+        measure = partial(
+            first_moments, curves=curves, skipped=skipped, medians=centers, units=units
         )
-        ridge = host.array([t.ridge for t in treatments])
-        factors = spread_factors(spreads * (ridge < 1), counts)
+        means, spreads, counts = per_group(strata, members, measure)
+        spreads = units * spread_factors(spreads * (ridge < 1), counts)
         # A new row is farther from a centre that few rows gave.
-        factors *= host.sqrt(1 + 1 / host.maximum(strata.usable_sizes, 1))[:, None]
+        spreads *= host.sqrt(1 + 1 / host.maximum(strata.usable_sizes, 1))[:, None]
 
-        kept = be.positions(taught)
-        x, groups = be.take(sample.x, kept), be.take(groups, kept)
+        x = host.where(self.own_zero[:, rows], 0.0, sample.x)
+        sample, groups = sample._replace(x=x).of_rows(taught), groups[taught]
         history: list[Round] = []
-        with gathered_rows(
-            x, None if sample.weights is None else be.take(sample.weights, kept)
-        ) as few:
 
-            def fitted(centers: Host) -> GroupScreenScorer:
-                history.clear()
-                centering = Centering(curves, spikes, centers, units * factors)
-                pooled = fit_scorer(few, centering(be, x, groups).T, curves, ridge, history.append)
-                bounds = host.array(
-                    [
-                        host.fmin(pooled.bounds[0], medians.min(axis=0)),
-                        host.fmax(pooled.bounds[1], medians.max(axis=0)),
-                    ]
-                )
-                return GroupScreenScorer(centering, replace(pooled, bounds=bounds))
+        def fitted(centers: Host) -> tuple[Family, Host, Population | None]:
+            history.clear()
+            centering = Centering(curves, common[1], zeros, centers, spreads)
+            z = centering(NUMPY, sample.x.T, groups)[1]
+            pooled, population = fit_scorer(sample, z, curves, ridge, self.rules, history.append)
+            low, high = pooled.bounds
+            own = self.medians[members]
+            bounds = host.array([host.fmin(low, own.min(axis=0)), host.fmax(high, own.max(axis=0))])
+            return Family(centering, replace(pooled, bounds=bounds)), z, population
 
-            scorer = fitted(centers + means)
-            shifts = per_group(strata, partial(corrections, scorer=scorer), report)[0]
-            scorer = fitted(centers + means + shifts * units * factors)
-    return LearntGroups(scorer, treatments, len(history))
+        shifts = per_group(strata, members, partial(corrections, family=fitted(centers + means)[0]))
+        family, z, population = fitted(centers + means + shifts[0] * spreads)
+        unlike = partial(_families.by_relations, z, groups, ridge)
+        return LearntFamily(members, family, treatments, len(history), population, unlike)
 
-
-def _each_power(powers: Powers) -> list[Powers]:
-    """The first choice of each column, then the second, and so on."""
-    most = max(len(own or [1]) for own in powers)
-    return [[own and [own[min(i, len(own) - 1)]] for own in powers] for i in range(most)]
-
-
-def _residual_grids(
-    sample: Rows, groups: Array, taught: Array, spikes: Spikes, medians: Host, curves: Curves
-) -> Host:
-    be, x = sample.be, sample.be.transposed(sample.x)
-    centers = be.take(be.from_host(curves(NUMPY, medians.T.copy()).T, x.dtype), groups)
-    r = be.xp.where(spikes(be, x) | ~taught, math.nan, curves(be, x) - centers.T)
-    return grids(sample.but(x=r.T, gaps=True))
-
-
-def _within_groups(
-    options: list[list[Treatment]],
-    residuals: Callable[[Curves], Host],
-    shapes: list[Profile],
-    medians: Host,
-) -> tuple[list[Treatment], Host]:
-    """For each column, the curve that makes the residuals most nearly normal, and their spread."""
-    options = [
-        [t._replace(curve=_reaching(t.curve, own)) for t, own in zip(each, medians.T, strict=True)]
-        for each in options
-    ]
-    tried = host.nan_to_num([residuals(Curves([t.curve for t in each])) for each in options])
-    treatments, units = [], host.ones(len(shapes))
-    for j, shape in enumerate(shapes):
-        best = best_power(
-            tried[:, j, CENTRE], [each[j].curve.power for each in options], shape.size
-        )
-        chosen, grid = options[best][j], tried[best, j]
-        if chosen.ridge < 1:  # a code keeps the step between its values for its unit
-            within = treatment(
-                Profile(
-                    grid,
-                    grid if host.count_nonzero(grid) > 2 else 0 * grid,
-                    (math.nan, math.nan),
-                    shape.size,
-                ),
-                None,
-                _CONSTANT,
-                0.0,
-            )
-            units[j], chosen = (
-                1 / within.curve.scale,
-                chosen._replace(ridge=max(chosen.ridge, within.ridge)),
-            )
-        treatments.append(chosen._replace(doubt=chosen.doubt * ("two groups" not in chosen.doubt)))
-    return treatments, units
-
-
-def _reaching(curve: Curve, medians: Host) -> Curve:
-    """The curve, bent alike around every group's centre."""
-    if curve.straight:
-        return curve
-    sizes = abs(medians * curve.scale) + curve.signed
-    knee = (
-        curve.knee if curve.signed else min(curve.knee, sizes[sizes > 0].min(initial=math.inf) / 3)
-    )
-    return curve._replace(
-        floor=curve.floor * knee / curve.knee, knee=knee, top=max(curve.top, 3 * sizes.max())
-    )
+    def _teaching(self, members: Host) -> Host:
+        """Which groups are large enough to learn from."""
+        sizes, own = self.strata.usable_sizes, self.strata.usable_sizes[members]
+        enough = own[own >= _TEACHING].sum() >= min(own.sum() / 2, 50 * len(self.powers))
+        return sizes >= (_TEACHING if enough else min(2, own.max()))

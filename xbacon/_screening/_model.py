@@ -5,20 +5,19 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from xbacon._backend import Array, compilable, host
-from xbacon._engine._fields import read_shape, shape_fields
+from xbacon._backend import Array, compilable
 from xbacon._engine._table_model import TableModel, read_columns
 from xbacon._inputs import Selection
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out
-from xbacon._screening._cells import Cells
-from xbacon._screening._curves import Curve, Curves
+from xbacon._screening._file import read_scorer, scorer_fields
 from xbacon._screening._scorer import ScreenScorer
+from xbacon._screening._wrong_cells import new_cells
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class ScreenModel(TableModel):
-    """The transforms and limits of a screening. Get one from `found.model` or `xbacon.load`.
+    """The codes, transforms and limits of a screening. Get one from `found.model` or `xbacon.load`.
 
     It takes rows in their original units. Like a `BaconModel`, it holds nothing per row, scores on
     any backend, and never waits for a device.
@@ -31,6 +30,7 @@ class ScreenModel(TableModel):
         The names by which a data frame's columns are matched, if the table had names.
     """
 
+    _version = 3
     _scorer: ScreenScorer
     cutoff: float
     columns: tuple[str, ...] | None
@@ -57,11 +57,20 @@ class ScreenModel(TableModel):
 
     @compilable
     def explain(self, x_new: Any) -> Array:
-        """Each cell's share of its row's squared distance. The largest is the cell to blame.
-
-        None is negative, and a gap has 0.
-        """
+        """Each cell's share of its row's squared distance. None is negative, and a gap has 0."""
         return self._per_cell(x_new, self._scorer.contributions)
+
+    def cells(self, x_new: Any) -> Any:
+        """The wrong cells of new rows, as `ScreenResult.cells` lists them. This waits for a GPU."""
+        table = self._batch(x_new)
+        cells = new_cells(
+            x_new,
+            table,
+            lambda rows: rows.apply(self._scorer.distances),
+            lambda x, _: self._scorer.review(x, self.cutoff),
+            self.cutoff,
+        )
+        return cells.table(table.labels)
 
     def _fields(self) -> Fields:
         return scorer_fields(self._scorer) | self._column_fields() | {"cutoff": self.cutoff}
@@ -74,32 +83,3 @@ class ScreenModel(TableModel):
 
     def __repr__(self) -> str:
         return f"ScreenModel(n_columns={self.n_columns}, cutoff={self.cutoff:.5g})"
-
-
-def scorer_fields(scorer: ScreenScorer) -> Fields:
-    """A scorer, as fields of the model file."""
-    cells = scorer.cells
-    fields = {"spreads": cells.spreads, "limits": cells.limits, "bounds": scorer.bounds}
-    return shape_fields(cells.shape) | fields | {"curves": scorer.curves.table}
-
-
-def read_scorer(read: Reader) -> ScreenScorer:
-    """The scorer that `scorer_fields` stored."""
-    shape = read_shape(read)
-    p = len(shape.center)
-    spreads, limits = (
-        read("spreads", "f", (p,)).astype(float),
-        read("limits", "f", (4, p)).astype(float),
-    )
-    table, bounds = (
-        read("curves", "f", (len(Curve._fields), p)),
-        read("bounds", "f", (2, p)).astype(float),
-    )
-    c = Curve(*table)
-    sizes = host.array(
-        [spreads, *limits, c.power, c.floor, c.knee, c.top, abs(c.scale), abs(c.spread)]
-    )
-    require(((sizes > 0) & (sizes < math.inf)).all() and (bounds[0] <= bounds[1]).all())
-    require(host.isfinite([c.origin, c.signed, c.level, c.spike_z, c.spike_width]).all())
-    curves = Curves([Curve(*column) for column in table.T.tolist()])
-    return ScreenScorer(curves, Cells(shape, spreads, limits), bounds)

@@ -1,15 +1,17 @@
-"""The arguments of `screen`, turned into a table and a choice of powers for each column."""
+"""The arguments of `screen`, turned into a table and the choices for each column."""
 
+import math
 import numbers
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 from xbacon._backend import host
 from xbacon._errors import InputError, Note
 from xbacon._inputs import Table, as_column, as_table, is_table, listed, split_columns
 from xbacon._screening._curves import LOGARITHM
-from xbacon._screening._learn import Powers
-from xbacon._screening._treatments import POWERS
+from xbacon._screening._repeats import Declared
+from xbacon._screening._treatments import POWERS, Powers
 
 _NAMED = {"auto": POWERS, "log": (LOGARITHM,), "sqrt": (0.5,), "none": None}
 
@@ -22,11 +24,12 @@ class Request(NamedTuple):
     keys: list[Hashable]
     """What the user calls each column."""
     powers: Powers
+    codes: Declared
     left_out: dict[Hashable, str]
     notes: list[Note]
 
 
-def request(data: Any, columns: Any, weights: Any, transform: Any) -> Request:
+def request(data: Any, columns: Any, weights: Any, transform: Any, codes: Any) -> Request:
     """Without `columns`, a frame's measurements are taken."""
     rest, beside = split_columns(data, name="data", weights=weights)
     left_out: dict[Hashable, str] = {}
@@ -47,18 +50,48 @@ def request(data: Any, columns: Any, weights: Any, transform: Any) -> Request:
         weights=None if weights is None else as_column(beside["weights"], "weights"),
         keys=keys,
         powers=_powers(transform, keys),
+        codes=_codes(codes, keys),
         left_out=left_out,
         notes=notes,
     )
 
 
+def by_column(name: str, value: Any, keys: list[Hashable], example: str) -> list[Any]:
+    """The entries of a dict in the order of the columns, with None for those that it lacks."""
+    if not isinstance(value, Mapping | None):
+        raise InputError(
+            f"{name} must be a dict by column, such as {{{keys[0]!r}: {example}}}, "
+            f"not {value!r:.60}."
+        )
+    if unknown := [repr(key) for key in value or () if key not in keys]:
+        raise InputError(
+            f"{name} names {listed(unknown)}, but the columns that are screened are "
+            f"{listed(list(map(repr, keys)))}. Correct the name, or add it to columns=."
+        )
+    return [(value or {}).get(key) for key in keys]
+
+
+def _codes(codes: Any, keys: list[Hashable]) -> Declared:
+    declared: list[list[float] | None] = []
+    for key, given in zip(keys, by_column("codes", codes, keys, "[98, 99]"), strict=True):
+        several = isinstance(given, Iterable) and not isinstance(given, str)
+        values = list(given) if several else [given]
+        if given is not None and not all(map(_is_finite, values)):
+            raise InputError(
+                f"codes[{key!r}] must be a list of finite numbers, not {given!r:.60}. A gap needs "
+                "no code, and text belongs in na_values= of read_csv."
+            )
+        declared.append(None if given is None else sorted(set(map(float, values))))
+    return declared
+
+
+def _is_finite(value: Any) -> bool:
+    return isinstance(value, numbers.Real | Decimal) and math.isfinite(value)
+
+
 def _powers(transform: Any, keys: list[Hashable]) -> Powers:
     if isinstance(transform, Mapping):
-        if unknown := [repr(key) for key in transform if key not in keys]:
-            raise InputError(
-                f"transform names {listed(unknown)}, but the columns that are screened are "
-                f"{listed(list(map(repr, keys)))}. Correct the name, or add it to columns=."
-            )
+        by_column("transform", transform, keys, '"log"')
         return [_choice(transform.get(key, "auto")) for key in keys]
     if not isinstance(transform, list | tuple | host.ndarray):
         return [_choice(transform)] * len(keys)

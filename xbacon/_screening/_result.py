@@ -1,19 +1,24 @@
 """The result of `screen`."""
 
+from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 from xbacon._arguments import choice, switch
 from xbacon._backend import Array, Host, host
-from xbacon._inputs import holds_whole_numbers, replaced
-from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows
+from xbacon._inputs import refuse_changed, replaced
+from xbacon._results._flagged import LISTED, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
 from xbacon._screening._model import ScreenModel
-from xbacon._screening._scorer import Review
+from xbacon._screening._review import Review
+from xbacon._screening._wrong_cells import Examined, WrongCells, examine
 
 _MAPPED = 25
+_COUNTED = 100_000  # rows whose cells a summary counts, which bounds its memory
+_OF_A_KIND = 3  # cells that a summary lists, of a column and a cause that would fill it
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class ScreenResult(Summarized):
     Attributes
     ----------
     outliers : array of bool, shape (n,)
-        The nominated rows: `distances >= cutoff`.
+        The nominated rows: `distances >= cutoff`. They are the rows of `cells()`.
     distances : array, shape (n,)
         How far out each row's worst cell is, on a scale where its column's limit is 5. A row with
         no value has NaN.
@@ -47,7 +52,8 @@ class ScreenResult(Summarized):
     left_out : dict
         Why each other column of a data frame was not screened.
     notes : tuple of str
-        What was unusual about the table, including the text of any warning.
+        What was found in whole columns and what the data cannot decide, and the text of any
+        warning.
     model : ScreenModel
         Scores new rows.
     """
@@ -62,75 +68,97 @@ class ScreenResult(Summarized):
     model: ScreenModel
     _record: ScreenRecord
 
-    def table(self) -> Any:
-        """The nominated rows, worst first, each with the cell that is most to blame.
+    def cells(self) -> Any:
+        """Every wrong cell, worst first, with what happened to it and its repair.
 
         Returns
         -------
         data frame, or for an array a dict of NumPy arrays
             `row` and `column` are labels where the data have them, and otherwise positions.
-            `expected` is what the sound cells of the row predict for `value`, in its units. It
-            lies within the range of the good values, and is whole in a column of integers.
+            `expected` is what the trusted cells of the row predict for `value`. `cause` is "power
+            of ten", "sign", "swap", "code" or "unknown". `repair` is the exact value where the
+            cause gives one, and otherwise `expected`. The worst cell of a row has the row's
+            `distance`.
         """
-        return self._record.nominated.table(self._blamed(None)[0])
+        return self._all.cells.table(self._record.nominated.labels)
 
-    def cleaned(self) -> Any:
-        """A copy of the data, with each cell of `table()` replaced by its expected value.
+    def table(self) -> Any:
+        """The nominated rows, worst first, each with its worst cell in `cells()`.
+
+        Returns
+        -------
+        data frame, or for an array a dict of NumPy arrays
+            With `row`, `distance`, `column`, `value` and `expected`.
+        """
+        nominated = self._record.nominated
+        return nominated.table(self._all.cells.blamed(nominated.labels))
+
+    def cleaned(self, fill: Literal["repair", "missing"] = "repair") -> Any:
+        """A copy of the data, with each cell of `cells()` replaced.
 
         Everything else stays as it is: the other columns, the gaps, the labels and the types.
+
+        Parameters
+        ----------
+        fill : {"repair", "missing"}
+            Whether a cell gets its repair, or is blanked. A type that cannot hold a gap is then
+            widened to one that can.
+
+        Raises
+        ------
+        InputError
+            If the nominated rows of the data have changed or moved since they were screened.
         """
-        cells = self._blamed(None)[0]
-        order = cells.rows.argsort()
-        return replaced(
-            self._record.data, cells.rows[order], cells.columns[order], cells.expected[order]
-        )
+        choice("fill", fill, ("repair", "missing"))
+        data, labels, found = self._record.data, self._record.nominated.labels, self._all
+        refuse_changed(data, labels, self._record.nominated.n_rows, found.positions, found.x)
+        cells = found.cells.where(host.lexsort([found.cells.columns, found.cells.rows]))
+        values = cells.repairs if fill == "repair" else host.full(len(cells.rows), host.nan)
+        return replaced(data, cells.rows, labels.column_keys(cells.columns), values)
 
     def _review(self, x: Host, positions: Host) -> Review:
-        return self.model._scorer.review(x)
+        return self.model._scorer.review(x, self.cutoff)
 
-    def _blamed(self, most: int | None) -> tuple[BlamedCells, Host, Review]:
-        """The worst rows' blamed cells, their values and their review."""
-        source, nominated = self._record.source, self._record.nominated
-        positions, distances = nominated.worst(most)
-        x = source.nominated(positions) if most is None else source.at(positions)
-        found = self._review(x, positions)
-        columns = nominated.labels.column_keys(found.columns)
-        every = nominated.labels.column_keys(host.arange(self.model.n_columns))
-        whole = holds_whole_numbers(self._record.data, every)[found.columns]
-        cells = BlamedCells(
-            rows=positions,
-            distances=distances,
-            columns=columns,
-            values=x[host.arange(len(x)), found.columns],
-            expected=host.where(whole, found.expected.round(), found.expected),
+    def _examined(self, most: int | None) -> Examined:
+        if most is not None and most >= self.n_outliers:
+            return self._all
+        record = self._record
+        return examine(
+            record.data, record.source, record.nominated, self._review, self.cutoff, most
         )
-        return cells, x, found
+
+    @cached_property
+    def _all(self) -> Examined:
+        return self._examined(None)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_all"}
 
     def summary(self) -> Report:
-        """The screening on one page, as a string: each column's treatment, and the worst rows."""
-        nominated = self._record.nominated
-        labels, facts = nominated.labels, self._facts()
-        treated = zip(
-            map(labels.name, range(len(self.treatments))), self.treatments.values(), strict=True
+        """The screening on one page, as a string: the columns' wrong cells, and the worst ones."""
+        labels, cells = self._record.nominated.labels, self._examined(_COUNTED).cells
+        kinds = list(zip(cells.columns.tolist(), cells.causes, strict=True))
+        counts: list[list[str]] = [[] for _ in self.treatments]
+        for (j, cause), count in Counter(kinds).most_common():
+            counts[j].append(f"{count:,} {cause}")
+        columns = Grid(
+            "Columns" + f", in the worst {_COUNTED:,} rows" * (self.n_outliers > _COUNTED),
+            ["column", "treatment", "wrong cells"],
+            [
+                (labels.name(j), treatment, ", ".join(counts[j]))
+                for j, treatment in enumerate(self.treatments.values())
+            ],
+            words=True,
         )
-        cells, _, found = self._blamed(LISTED)
-        columns = Grid("Columns", ["column", "treatment"], treated, words=True)
-        return Report.of(
-            "Screening", facts, [columns, *self._listings(cells, found.columns)], self.notes
-        )
+        listings = self._listings(cells.where(_varied(kinds)), len(kinds))
+        return Report.of("Screening", self._facts(), [columns, *listings], self.notes)
 
-    def _listings(self, cells: BlamedCells, columns: Host) -> list[Grid]:
-        nominated = self._record.nominated
-        names = map(nominated.labels.name, columns)
-        rows = zip(
-            self._tags(cells.rows),
-            cells.distances,
-            names,
-            cells.values,
-            cells.expected,
-            strict=True,
-        )
-        return [Grid(nominated.caption(), ["row", "distance", "column", "value", "expected"], rows)]
+    def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
+        names = map(self._record.nominated.labels.name, cells.columns)
+        fields = cells.values, cells.expected, cells.repairs, cells.causes, cells.distances.round(1)
+        caption = "Wrong cells" + f", {LISTED} of the worst" * (count > LISTED)
+        headings = ["row", "column", "value", "expected", "repair", "cause", "distance"]
+        return [Grid(caption, headings, zip(self._tags(cells.rows), names, *fields, strict=True))]
 
     def _tags(self, positions: Host) -> list[str]:
         return list(map(self._record.nominated.labels.tag, positions))
@@ -155,7 +183,7 @@ class ScreenResult(Summarized):
         ----------
         kind : {"distances", "cells"}
             Distance against row; or a map of the worst rows, with each cell coloured by how far
-            it lies above or below its expected value, and the blamed one framed.
+            it lies above or below its expected value, and the wrong ones framed.
         hexbin : bool, optional
             Whether the good rows are counted in hexagons. By default they are above 5,000 rows.
         ax : Axes, optional
@@ -167,9 +195,11 @@ class ScreenResult(Summarized):
             return self._plot_distances(hexbin, ax)
         from xbacon._results._plots import _cell_map
 
-        cells, x, found = self._blamed(_MAPPED)
+        positions, x, deviations, cells = self._examined(_MAPPED)
+        wrong = host.zeros(x.shape, bool)
+        wrong[(cells.rows[:, None] == positions).nonzero()[1], cells.columns] = True
         names = list(map(self._record.nominated.labels.name, range(self.model.n_columns)))
-        return _cell_map.draw(x, found.deviations, found.columns, self._tags(cells.rows), names, ax)
+        return _cell_map.draw(x, deviations, wrong, self._tags(positions), names, ax)
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         from xbacon._results._plots import _multivariate
@@ -180,3 +210,12 @@ class ScreenResult(Summarized):
     def __repr__(self) -> str:
         rows = self._record.nominated.n_rows
         return f"ScreenResult({self.n_outliers} of {rows} rows nominated, cutoff={self.cutoff:.5g})"
+
+
+def _varied(kinds: list[tuple[int, str]]) -> Host:
+    """The places of the worst cells, in which no one code or batch crowds out all the others."""
+    seen, crowding = Counter[tuple[int, str]](), []
+    for kind in kinds:
+        seen[kind] += 1
+        crowding.append(seen[kind] > _OF_A_KIND)
+    return host.sort(host.argsort(crowding, kind="stable")[:LISTED])

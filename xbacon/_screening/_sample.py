@@ -7,21 +7,58 @@ of a very common row share one key, and are taken in proportion to their number.
 
 import math
 from functools import partial
+from typing import NamedTuple
 
-from xbacon._backend import Array, Backend, Host, backend_of, host
+from xbacon._backend import Array, Backend, Host, host, to_host
 from xbacon._engine._quantiles import quantiles
-from xbacon._rows import Column, Out, Part, Rows, join, rows_of
+from xbacon._rows import Column, Out, Part, Rows, join
 
 SIZE = 1 << 15
 """Rows enough to put a column's 99.5% point on 160 values."""
+_HEAVIEST = 0.005  # of the whole weight, in one row
 _COMMON = 8  # a row is very common if its copies deserve this many places in the sample
 _KEYS = 1 << 24  # so many keys are exact in float32, and rounding rarely moves a row between them
 
 
-def learning_rows(rows: Rows) -> tuple[Rows, Host | None]:
-    """The rows, together in the widest float; and of a long table, each column's whole reach."""
+class Sample(NamedTuple):
+    """It is on the host, in float64, so that every backend learns the same from it."""
+
+    x: Host
+    """With a row for each column. An infinite cell teaches nothing, and is a gap."""
+    weights: Host | None
+    reach: Host | None
+    """If the table has other rows too, each column's greatest deviation in all of them."""
+    eps: float
+    """The precision of values that were stored in float32, and otherwise 0."""
+
+    def of_rows(self, mask: Host) -> "Sample":
+        """Some of the rows."""
+        weights = None if self.weights is None else self.weights[mask]
+        return self._replace(x=self.x[:, mask], weights=weights)
+
+    def without_last(self) -> tuple["Sample", Host]:
+        """The sample less its last column, and that column."""
+        reach = None if self.reach is None else self.reach[:-1]
+        return self._replace(x=self.x[:-1], reach=reach), self.x[-1]
+
+
+def draw_sample(rows: Rows) -> Sample:
+    """No row of it weighs so much that it could make an error ordinary."""
+    x, weights, reach = _chosen_rows(rows)
+    x = host.array(to_host(x).T, float, order="C")
+    x[host.isinf(x)] = math.nan
+    if weights is not None:
+        weights = to_host(weights).astype(float)
+        for _ in range(3):
+            weights = host.minimum(
+                weights, max(_HEAVIEST * weights.sum(), 3 * host.median(weights))
+            )
+    return Sample(x, weights, reach, 2.0**-23 if host.max(rows.rounding) > 1e-10 else 0.0)
+
+
+def _chosen_rows(rows: Rows) -> tuple[Array, Array | None, Host | None]:
     if rows.n <= 2 * SIZE:
-        return gathered_rows(*rows.sample(rows.n)), None
+        return *rows.sample(rows.n), None
     medians = host.nan_to_num(quantiles(rows.unweighted(), [0.5])[0])
     reach = host.max(rows.be.fetch(rows.each(_reach, medians=medians)), axis=0).astype(float)
     units, mean_weight = host.where(reach > 0, reach, 1.0), rows.total_weight / rows.n
@@ -30,19 +67,7 @@ def learning_rows(rows: Rows) -> tuple[Rows, Host | None]:
     common = _common_keys(rows, keys, _COMMON / share)
     mask = _chosen(rows.over(keys), common, share)
     pieces = rows.reading(SIZE).each(_picked, mask)
-    x, weights = join([x for x, _ in pieces]), join([w for _, w in pieces if w is not None])
-    return gathered_rows(x, weights), reach
-
-
-def gathered_rows(x: Array, weights: Array | None) -> Rows:
-    """Rows that are all on one device. An infinite cell teaches nothing, and becomes a gap."""
-    be = backend_of(x)
-    with be.active():
-        x = be.cast(x, be.widest)
-        if gaps := bool(be.count_not_finite(x)):
-            x = be.xp.where(be.xp.isinf(x), math.nan, x)
-        total = x.shape[0] if weights is None else be.xp.sum(weights)
-        return rows_of(x).but(weights=weights, total_weight=float(total), gaps=gaps)
+    return join([x for x, _ in pieces]), join([w for _, w in pieces if w is not None]), reach
 
 
 def _deviations(be: Backend, x: Array, medians: Host) -> Array:

@@ -1,87 +1,110 @@
-"""Distances and blame for rows in their original units."""
+"""Distances, and their parts, for rows in their original units."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from xbacon._backend import NUMPY, Array, Backend, Host, host
-from xbacon._screening._cells import LIMIT, Cells, farthest
+from xbacon._screening._cells import Cells
 from xbacon._screening._curves import Curves
-
-_MOST_SUSPECTS = 8  # cells of one row that are set aside before the others are trusted
-
-
-class Review(NamedTuple):
-    """Some rows in detail, on the host."""
-
-    columns: Host
-    """The cell to blame in each."""
-    expected: Host
-    """Its expected value."""
-    deviations: Host
-    """Every cell's deviation from what the trusted cells of its row expect. A gap has NaN."""
+from xbacon._screening._review import CODE_DISTANCE, Inquiry, Review, in_blocks
+from xbacon._screening._rules import Rules
+from xbacon._screening._view import Frame, View
 
 
-def review(cells: Cells, z: Host) -> Review:
-    """Blame the cell that explains the most, and set cells aside until the rest is sound.
-
-    z is transposed, and the expected values are z too.
-    """
-    far, every = farthest(NUMPY, z.dtype), host.arange(z.shape[1])
-    z, trusted, suspect = z.clip(-far, far), z.copy(), every
-    columns, deviations = 0 * every, 0 * z
-    for turn in range(_MOST_SUSPECTS if every.size else 0):
-        given, alone, gaps = cells.deviations(NUMPY, trusted[:, suspect])
-        deviations[:, suspect] = given
-        sizes = host.where(
-            host.isnan(trusted[:, suspect]), -1.0, host.maximum(abs(given), abs(alone))
-        )
-        worst = sizes.argmax(axis=0)
-        if turn:
-            again = (cells.worst(NUMPY, given, alone, gaps) >= LIMIT) & (sizes.max(axis=0) >= 0)
-            suspect, worst = suspect[again], worst[again]
-        else:
-            columns = worst
-        if not suspect.size:
-            break
-        trusted[worst, suspect] = host.nan
-    expected = cells.expected(NUMPY, trusted.clip(-far, far)) if every.size else z
-    aside = host.isnan(trusted)
-    for j in aside.any(axis=1).nonzero()[0]:  # each such cell, put back alone among the trusted
-        rows = aside[j].nonzero()[0]
-        back = trusted[:, rows]
-        back[j] = z[j, rows]
-        deviations[j, rows] = cells.deviations(NUMPY, back)[0][j]
-    return Review(
-        columns, expected[columns, every], host.where(host.isnan(z), host.nan, deviations).T
-    )
+def on_rows(
+    be: Backend, mask: Array, function: Callable[..., Array], arrays: list[Array], otherwise: Array
+) -> Array:
+    """function(*arrays) in the rows of a mask. Where picking rows is cheap, it sees only those."""
+    xp, wide = be.xp, (slice(None), *[None] * (otherwise.ndim - 1))
+    if not be.compacts:
+        return xp.where(mask[wide], function(*arrays), otherwise)
+    if not (positions := be.positions(mask)).shape[0]:
+        return otherwise
+    found = function(*(be.take(array, positions) for array in arrays))
+    turns = xp.cumulative_sum(be.cast(mask, xp.int32), dtype=xp.int32) - be.cast(mask, xp.int32)
+    return xp.where(mask[wide], be.take(found, turns * be.cast(mask, xp.int32)), otherwise)
 
 
 @dataclass(frozen=True)
 class ScreenScorer:
-    """`bounds` are the least and the greatest good value of each column."""
+    """`bounds` are the least and the greatest value that each column can be expected to have.
+
+    A method that takes z, transposed, judges that in place of the values on their curves.
+    """
 
     curves: Curves
     cells: Cells
     bounds: Host
+    rules: Rules
 
-    def distances(self, be: Backend, x: Array) -> Array:
+    def distances(self, be: Backend, x: Array, z: Array | None = None) -> Array:
         """Never NaN."""
-        return self.cells.distances(be, self.curves.of_rows(be, x))
+        z = self.curves.of_rows(be, x) if z is None else z
+        if not self.rules.any:
+            return self.cells.distances(be, z)
+        xp, x = be.xp, be.transposed(x)
+        if (passed := self.rules.passed(be, x)) is not None:
+            z = _without(xp, z, passed)
+        distances = self.cells.distances(be, z)
+        if (odd := self.rules.odd(be, x)) is not None:
+
+            def with_suspicion(z: Array, x: Array) -> Array:
+                return self.cells.worst(be, *self._deviations(be, z.T, x.T))
+
+            suspect = xp.any(odd[0] | odd[1], axis=0)
+            distances = on_rows(be, suspect, with_suspicion, [z.T, x.T], distances)
+        if (coded := self.rules.coded(be, x)) is not None:
+            low = xp.any(coded, axis=0) & (distances < CODE_DISTANCE)
+            distances = xp.where(low, CODE_DISTANCE, distances)
+        return distances
 
     def flags(self, be: Backend, x: Array, *, cutoff: float) -> Array:
         """Whether each row reaches the cutoff."""
         return self.distances(be, x) >= cutoff
 
-    def contributions(self, be: Backend, x: Array) -> Array:
-        """Each cell's share of its row's squared distance."""
-        return self.cells.contributions(be, self.curves.of_rows(be, x)).T
+    def contributions(self, be: Backend, x: Array, z: Array | None = None) -> Array:
+        """The squared distance, shared among the cells as the squares of their deviations are."""
+        xp, z = be.xp, self.curves.of_rows(be, x) if z is None else z
+        distances, x = self.distances(be, x, z), x.T
+        if (passed := self.rules.passed(be, x)) is not None:
+            z = _without(xp, z, passed)
+        given, alone, _ = self._deviations(be, z, x)
+        squares = xp.maximum(given * given, alone * alone)
+        if (coded := self.rules.coded(be, x)) is not None:
+            squares = xp.where(coded, xp.max(squares, axis=0) + 1, squares)
+        total = xp.sum(squares, axis=0)
+        parts = squares / xp.where(total > 0, total, 1.0) * distances * distances
+        infinite = xp.where(squares >= xp.max(squares, axis=0), math.inf, xp.zeros_like(parts))
+        return xp.where(distances < math.inf, parts, infinite).T
 
-    def review(self, x: Host) -> Review:
-        """Rows on the host. Expected values are in their units, and within the good ones' range."""
-        with NUMPY.active():
-            columns, z, deviations = review(self.cells, self.curves(NUMPY, NUMPY.transposed(x)))
-            return Review(columns, self.in_units(z, columns), deviations)
+    def _deviations(self, be: Backend, z: Array, x: Array) -> tuple[Array, Array, Array | None]:
+        given, alone, gaps = self.cells.deviations(be, z)
+        if (suspicion := self.rules.suspicion(be, x)) is not None:
+            given = given * suspicion
+        return given, alone, gaps
 
-    def in_units(self, z: Host, columns: Host) -> Host:
-        """Expected values, from their z."""
-        return self.curves.inverse(z, columns).clip(*self.bounds[:, columns])
+    def review(self, x: Host, cutoff: float) -> Review:
+        """The wrong cells of flagged rows on the host."""
+
+        def inquire(rows: Host) -> Review:
+            return self.inquire(own := x[rows], cutoff, own, self.curves.of_rows(NUMPY, own))
+
+        return in_blocks(x, inquire)
+
+    def inquire(
+        self, x: Host, cutoff: float, ruled: Host, z: Host, frame: Frame | None = None
+    ) -> Review:
+        """The same for a few rows. `ruled` is x with gaps for the cells that no rule applies to."""
+        coded, passed = (
+            host.zeros(z.shape, bool) if mask is None else mask
+            for mask in (self.rules.coded(NUMPY, ruled.T), self.rules.passed(NUMPY, ruled.T))
+        )
+        view = View(self.curves, self.cells, host.where(passed, math.nan, z).T, frame)
+        return Inquiry(view, self.rules, x, coded.T, cutoff).review(self.bounds)
+
+
+def _without(xp: Array, z: Array, passed: Array) -> Array:
+    """Gaps for the ordinary values. A row that has no others lies at the centre."""
+    nothing_else = xp.all(passed | xp.isnan(z), axis=0)
+    return xp.where(passed, xp.where(nothing_else, 0.0, z * math.nan), z)

@@ -1,29 +1,30 @@
 """The public function for screening."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 from xbacon._arguments import number
-from xbacon._backend import host
-from xbacon._engine._messages import weights_in_the_table
+from xbacon._backend import NUMPY, Host, blas_for, host
+from xbacon._engine._messages import require_rows, weights_in_the_table
 from xbacon._engine._subset import verdicts
-from xbacon._errors import DegenerateDataWarning, Note, announce
+from xbacon._errors import Note, announce
 from xbacon._groups._keyed_model import by_group
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata, checked_keys, split_keys
-from xbacon._inputs import Labels, checked_rows
+from xbacon._inputs import checked_rows
 from xbacon._progress import GroupProgress, Progress
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
-from xbacon._rows import Out, Rows
-from xbacon._screening._centering import OWN_SPREAD
+from xbacon._rows import Out
+from xbacon._screening._group_moments import OWN_SPREAD
 from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
 from xbacon._screening._learn import learn
 from xbacon._screening._learn_groups import learn_groups
 from xbacon._screening._model import ScreenModel
+from xbacon._screening._notes import Remarks
 from xbacon._screening._request import request
 from xbacon._screening._result import ScreenRecord, ScreenResult
-from xbacon._screening._treatments import Treatment
+from xbacon._screening._sample import draw_sample
 
 
 def screen(
@@ -32,6 +33,7 @@ def screen(
     columns: Any = None,
     by: Any = None,
     weights: Any = None,
+    codes: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
@@ -55,6 +57,9 @@ def screen(
         rows enough. The transforms and the limits are learnt across the groups.
     weights : array or column name, optional
         Sampling weights. A row of weight 0 is judged, but nothing is learnt from it.
+    codes : dict, optional
+        For some columns, the values that mean "no answer", as in `{"q7": [98, 99], "rain": []}`.
+        An empty list says that a column has none. The other columns are searched for codes.
     transform : "auto", None, "log", "sqrt", a power from 0 to 1, or a dict or list of these
         None keeps a column's own scale. A dict sets some of the columns, and a list all.
     cutoff : float
@@ -85,24 +90,33 @@ def screen(
     key_columns, rest = (
         ([], data) if by is None else split_keys(data, by, "data", drop=columns is None)
     )
-    asked = request(rest, columns, weights, transform)
+    asked = request(rest, columns, weights, transform, codes)
     table, labels, notes = asked.table, asked.table.labels, asked.notes
     keys = None if by is None else checked_keys(key_columns, labels, table.array.shape[0])
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
+        require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
         if keys is None:
-            scorer, treatments, _ = learn(rows, asked.powers, report)
+            sample = draw_sample(rows)
+            with blas_for(NUMPY, *sample.x.T.shape):
+                scorer, findings = learn(sample, asked.powers, asked.codes, report)
             distances = rows.apply(scorer.distances)
         else:
             strata = Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
-            codes = rows.align(keys.codes.astype(float))
-            grouped, treatments, rounds = learn_groups(
-                strata, codes, asked.powers, GroupProgress(report, strata.count)
+            groups = rows.align(keys.codes.astype(float))
+            sample, own = draw_sample(rows.with_response(groups)).without_last()
+            grouped, findings, rounds = learn_groups(
+                strata,
+                sample,
+                own.astype(int),
+                asked.powers,
+                asked.codes,
+                GroupProgress(report, strata.count),
             )
-            distances = rows.map(by_group, codes, out=Out.VALUE, function=grouped.distances)
+            distances = rows.map(by_group, groups, out=Out.VALUE, function=grouped.distances)
         distances, outliers, _ = verdicts(rows, distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
-        notes += _remarks(treatments, rows, labels)
+        notes += Remarks(labels, asked.keys, rows.n, sample.x.shape[1]).on(findings)
         if columns is None:
             notes += weights_in_the_table(rows, labels)
         fields: dict[str, Any] = {
@@ -110,7 +124,9 @@ def screen(
             "distances": labels.per_row(distances, "distance"),
             "cutoff": cutoff,
             "n_outliers": nominated.count,
-            "treatments": {key: t.kind for key, t in zip(asked.keys, treatments, strict=True)},
+            "treatments": {
+                key: t.kind for key, t in zip(asked.keys, findings.treatments, strict=True)
+            },
             "left_out": asked.left_out,
             "_record": ScreenRecord(
                 data=data,
@@ -132,7 +148,7 @@ def screen(
 
 
 def _overview(
-    strata: Strata, nominated: FlaggedRows, cutoff: float, rounds: int, notes: list[Note]
+    strata: Strata, nominated: FlaggedRows, cutoff: float, rounds: Host, notes: list[Note]
 ) -> Overview:
     """It adds the note on the small groups."""
     if small := (strata.usable_sizes < OWN_SPREAD).nonzero()[0].tolist():
@@ -147,19 +163,7 @@ def _overview(
         sizes=strata.sizes,
         counts=strata.tally(nominated.flags),
         cutoffs=host.full(strata.count, cutoff),
-        rounds=host.full(strata.count, rounds),
+        rounds=rounds,
         notes=dict.fromkeys(small, "pooled spread"),
         nominated=nominated,
     )
-
-
-def _remarks(treatments: list[Treatment], rows: Rows, labels: Labels) -> Iterator[Note]:
-    for j, treatment in enumerate(treatments):
-        if treatment.doubt:
-            yield Note(f"C{labels.columns([j])[1:]} {treatment.doubt}.")
-    if rows.n < rows.p + 10:
-        yield Note(
-            f"{rows.n} rows are too few to learn much about {rows.p} column{'s' * (rows.p > 1)}, "
-            "so even gross errors may pass. Add rows, or screen fewer columns.",
-            DegenerateDataWarning,
-        )

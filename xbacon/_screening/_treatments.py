@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from xbacon._backend import NUMPY, Host, host
-from xbacon._engine._selection import select_by_sorting
-from xbacon._rows import Rows
 from xbacon._screening._curves import LOGARITHM, Curve, Curves
+from xbacon._screening._tally import Tally
 
 GRID = (host.arange(200) + 0.5) / 200
 CENTRE = slice(10, 190)
@@ -19,8 +18,10 @@ POWERS = (1.0, 0.75, 0.5, 0.25, LOGARITHM)
 """Negative powers would hide errors of any size, and powers above 1 hide values near 0."""
 _LEAN = 0.005  # the correlation with normal quantiles that a logarithm must gain over no power
 _CHANCE = 1.5  # over the number of values: what a power can gain on normal ones by chance
+_SHORT, _CLOSE = 200, 0.95  # rows that cannot tell the powers apart, and a close correlation
 _FEW = 8  # with fewer values in its centre, a column is a code, a rating or a low count
 _COMMON = 3  # points of the grid: zeros or negative values in over 1% of the rows are ordinary
+_FEW_ZEROS = 0.003  # of the rows: so are these, where other values come close to 0
 _SPIKE = 6  # another value must fill 3% of the rows, and be thrice as common as any other
 _EDGE = 2.0  # a spike goes no farther from the centre than this
 _CODE = 8.0  # a spike this far out, in less than a tenth of the rows, is an error
@@ -31,6 +32,12 @@ RIDGE = 1e-3
 _FEW_RIDGE = 3.0  # the next code is one step away, however well the other columns predict this one
 
 
+Powers = Sequence[Sequence[float] | None]
+"""For each column, the powers to choose from, or None for a straight line."""
+_FEWEST, _FEWEST_SAMPLED = 3, 20  # values that a column needs, in a table and in a sample of one
+UNJUDGED = "too few values"
+
+
 class Treatment(NamedTuple):
     """How one column is screened."""
 
@@ -39,8 +46,10 @@ class Treatment(NamedTuple):
     """The variance that is added to that of z."""
     kind: str
     """Its description."""
-    doubt: str = ""
-    """What the user should know about it."""
+    far_spike: float = math.nan
+    """A common value, far from the others, that is taken as ordinary."""
+    split: tuple[float, float, float] | None = None
+    """If the values fall into two groups: the share of the lower, its end, and the next value."""
 
 
 class Profile(NamedTuple):
@@ -53,35 +62,53 @@ class Profile(NamedTuple):
     """0 if that is common, and another value that is, or NaN for either."""
     size: int
     """The number of its values."""
+    proportional: bool = False
+    """Whether, in a short table, it grows in proportion to another column."""
 
 
-def grids(rows: Rows) -> Host:
-    """Each column's values at the weighted shares of the grid, a row for each column."""
-    totals = rows.observed_weights() if rows.gaps else host.full(rows.p, rows.total_weight)
-    return select_by_sorting(rows, GRID[:, None] * (1 - 1e-9) * totals).T
+def grid_of(column: Host, weights: Host | None) -> Host:
+    """The values at the weighted shares of the grid. A column without values has NaN."""
+    order = host.empty(0, int) if weights is None else column.argsort()
+    ordered = host.sort(column) if weights is None else column[order]
+    if not (n := int(ordered.searchsorted(math.nan))):
+        return GRID * math.nan
+    if weights is None:
+        return ordered[host.ceil(GRID * (n * (1 - 1e-9))).astype(int) - 1]
+    return Tally(ordered[:n], weights[order[:n]]).quantiles(GRID)
 
 
-def profiles(rows: Rows) -> list[Profile]:
-    """The profile of each column of gathered rows."""
-    be, whole = rows.be, grids(rows)
-    counts = rows.but(weights=None).observed_weights() if rows.gaps else [rows.n] * rows.p
-    commonest = host.array([_commonest(*pair) for pair in zip(whole, counts, strict=True)])
-    bulk = whole.copy()
-    if columns := (~host.isnan(commonest).all(axis=1)).nonzero()[0].tolist():
-        x = be.take_columns(rows.x, columns)
-        zero, spike = (be.from_host(values, x.dtype) for values in commonest[columns].T)
-        bulk[columns] = grids(
-            rows.but(x=be.xp.where((x == zero) | (x == spike), math.nan, x), gaps=True)
-        )
-    return [
-        Profile(g, b, tuple(c), int(n))
-        for g, b, c, n in zip(whole, bulk, commonest, counts, strict=True)
-    ]
+def profiles(x: Host, weights: Host | None) -> list[Profile]:
+    """Of each column of the sample, which is a row of x."""
+    found = [_profile(column, weights) for column in x]
+    if x.shape[1] > _SHORT:
+        return found
+    logs = host.log(host.where(x > 0, x, math.nan))
+    logs = host.nan_to_num(logs - (host.nansum(logs, axis=1) / (x > 0).sum(axis=1))[:, None])
+    logs = host.nan_to_num(logs / host.linalg.norm(logs, axis=1, keepdims=True))
+    close = (abs(logs @ logs.T) > _CLOSE).sum(axis=1) > 1
+    return [own._replace(proportional=c) for own, c in zip(found, close.tolist(), strict=True)]
 
 
-def _common(count: int) -> int:
+def _profile(column: Host, weights: Host | None) -> Profile:
+    """What is common goes by rows, not by weight."""
+    count, plain = int((column == column).sum()), grid_of(column, None)
+    zero, spike = _commonest(plain, count)
+    if _reaches_zero(plain) and (column == 0).sum() >= _FEW_ZEROS * count:
+        zero = 0.0
+    grid = bulk = plain if weights is None else grid_of(column, weights)
+    if zero == 0 or not math.isnan(spike):
+        bulk = grid_of(host.where((column == zero) | (column == spike), math.nan, column), weights)
+    return Profile(grid, bulk, (zero, spike), count)
+
+
+def _reaches_zero(grid: Host) -> bool:
+    """Whether the values thin out toward 0, so that it is only the end of their run."""
+    return bool(grid[0] >= 0 and (grid[grid > 0][:4] < 0.15 * grid[MIDDLE]).sum() == 4)
+
+
+def _common(count: int, least: int = _COMMON) -> int:
     """The points of the grid that make a value common. One or two rows never do."""
-    return max(_COMMON, math.ceil(2.5 * len(GRID) / max(count, 1)))
+    return max(least, math.ceil(2.5 * len(GRID) / max(count, 1)))
 
 
 def _commonest(grid: Host, count: int) -> tuple[float, float]:
@@ -94,6 +121,19 @@ def _commonest(grid: Host, count: int) -> tuple[float, float]:
     return 0.0 if zero else math.nan, float(values[points.argmax()]) if spike else math.nan
 
 
+def choose_treatments(
+    shapes: list[Profile], powers: Powers, reach: Host | None, eps: float
+) -> list[Treatment]:
+    """One for each column. `reach` and `eps` are those of the sample."""
+    fewest = _FEWEST if reach is None else _FEWEST_SAMPLED
+    return [
+        treatment(shape, powers[j], 0.0 if reach is None else reach[j], eps)
+        if shape.size >= fewest
+        else Treatment(Curve(0.0, 1e-37), 1.0, UNJUDGED)
+        for j, shape in enumerate(shapes)
+    ]
+
+
 def treatment(
     profile: Profile, powers: Sequence[float] | None, reach: float, eps: float
 ) -> Treatment:
@@ -102,11 +142,11 @@ def treatment(
     `reach` is the column's greatest deviation in rows that the profile has not seen, and `eps`
     the precision of its stored values.
     """
-    grid, bulk, (zero, spike), _ = profile
+    grid, bulk, (zero, spike), *_ = profile
     if len(host.unique(bulk[CENTRE])) < _FEW:
         return _few_values(profile, reach)
     curve, zero_z = _straightest(profile, powers)
-    kind, doubt, ridge = _described(curve), _two_groups(curve, bulk), RIDGE
+    kind, split, ridge, far_spike = _described(curve), _two_groups(curve, bulk), RIDGE, math.nan
     if zero == 0:
         share, zero_z = (grid == 0).mean(), float(_z(curve, [0.0])[0].clip(-_EDGE, _EDGE))
         kind, ridge = f"{kind}; 0 is ordinary ({share:.0%})", ridge + share
@@ -118,12 +158,8 @@ def treatment(
                 spike=spike, spike_z=min(max(z, -_EDGE), _EDGE), spike_width=eps * abs(spike)
             )
             kind, ridge = f"{kind}; {spike:g} is ordinary ({share:.0%})", ridge + share
-            if abs(z) >= _CODE:
-                doubt = (
-                    f"has {spike:g} in {share:.0%} of its rows, far from its other values. That is "
-                    "taken as ordinary. If it is a code for a missing value, set it to NaN"
-                )
-    return Treatment(curve, ridge, kind, doubt)
+            far_spike = spike if abs(z) >= _CODE else math.nan
+    return Treatment(curve, ridge, kind, far_spike, split)
 
 
 def _few_values(profile: Profile, reach: float) -> Treatment:
@@ -155,7 +191,9 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
     if powers is None:
         return line, math.nan
     sizes = host.sort(bulk / middle) if middle else bulk * 0
-    if positive := sizes[min(_common(profile.size) - 1, CENTRE.start)] > 0:
+    # A few values of the other sign are true losses, since those that mirror the rest are gone.
+    few, rare = (min(_common(profile.size, least) - 1, CENTRE.start) for least in (1, _COMMON))
+    if positive := sizes[few] >= 0 and sizes[rare] > 0:
         # Well below the bulk, sizes differ by their ratio. Below the step of their rounding, not.
         low, step = sizes[CENTRE.start], host.diff(host.unique(sizes)).min()
         floor = min(max(3 * step, low / 100), knee := low * 2 / 3)
@@ -164,7 +202,7 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
         shape = Curve(0.0, 1 / unit, top=1e30)
     candidates = [shape._replace(power=power) for power in powers]
     z = Curves(candidates)(NUMPY, host.tile(centre, (len(powers), 1)))
-    best = best_power(z, powers, profile.size)
+    best = best_power(z, powers, profile.size, amounts=positive and profile.proportional)
     curve = standardized(
         candidates[best],
         z[best, MIDDLE - CENTRE.start],
@@ -176,13 +214,19 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
     return line, float(_z(curve, [0.0])[0]) if positive else math.nan
 
 
-def best_power(centres: Host, powers: Sequence[float], size: int) -> int:
-    """Which row of central quantiles is most nearly normal, leaning to the higher powers."""
-    misfits = host.nan_to_num(
-        [1 - abs(host.corrcoef(row, _NORMAL)[0, 1]) for row in centres], nan=1.0
-    )
-    best = int(host.argmin(misfits - _LEAN * host.array(powers)))
-    return 0 if powers[0] == 1 and misfits[0] - misfits[best] < _CHANCE / max(size, 1) else best
+def best_power(centres: Host, powers: Sequence[float], size: int, *, amounts: bool = False) -> int:
+    """Which row of central quantiles is most nearly normal.
+
+    What chance could explain goes to the higher powers; or for `amounts` to the logarithm, so that
+    the related columns of a short table get the same curve.
+    """
+    centres = centres - centres.mean(axis=1, keepdims=True)
+    lengths = host.sqrt((centres * centres).sum(axis=1) * (_NORMAL @ _NORMAL))
+    misfits = host.fmin(1 - abs(centres @ _NORMAL) / lengths, 1.0)
+    best, chance = int(host.argmin(misfits - _LEAN * host.array(powers))), _CHANCE / max(size, 1)
+    if amounts and misfits[-1] - misfits[best] < chance:
+        return len(powers) - 1
+    return 0 if powers[0] == 1 and misfits[0] - misfits[best] < chance else best
 
 
 def standardized(curve: Curve, level: float, spread: float) -> Curve:
@@ -199,15 +243,10 @@ def _described(curve: Curve) -> str:
     return f"signed {name}" if curve.signed else name
 
 
-def _two_groups(curve: Curve, bulk: Host) -> str:
+def _two_groups(curve: Curve, bulk: Host) -> tuple[float, float, float] | None:
     """A group this large widens the limits, and may so hide itself."""
     z = _z(curve, bulk[CENTRE])
     i = int(host.diff(z).argmax())
     if z[i + 1] - z[i] < 1.5 * max(z[i] - z[0], z[-1] - z[i + 1]):
-        return ""
-    share, (low, high) = (CENTRE.start + i + 1) / len(GRID), bulk[CENTRE][i : i + 2]
-    return (
-        f"falls into two groups, with {share:.0%} of its values up to {low:.4g} and the rest from "
-        f"{high:.4g}. So large a group may pass as ordinary. If it is wrong as a whole, "
-        "xbacon.bacon finds it"
-    )
+        return None
+    return (CENTRE.start + i + 1) / len(GRID), bulk[CENTRE][i], bulk[CENTRE][i + 1]

@@ -1,0 +1,191 @@
+"""Batches: many cells of one column that share an error of units or of sign.
+
+They would pass as a second population. What tells them from one is the rest of their rows, which
+are like any others, and which expect the cells to lie one factor of conversion away.
+"""
+
+import math
+from typing import NamedTuple
+
+from xbacon._backend import Host, host
+from xbacon._screening._tally import Tally
+
+POWERS = (10.0, 100.0, 1e3, 1e4, 1e6)
+UNITS = (1.609344, 2.2046226, 2.54, 3.2808399, 12.0, 60.0, 3600.0)
+"""Miles, pounds, inches, feet, months, minutes and hours."""
+_SHIFTS = host.outer([1, -1], 0.45 * 1.2 ** host.arange(20)).ravel()  # of logarithms, up to 10⁶
+_FEWEST, _LEAST, _MOST = 4, 0.02, 0.4  # the cells of a batch, and their share of the column
+_CONTINUUM = 8  # distinct values that a column needs
+_SEPARATION = 4.0  # standard deviations between a batch and the rest
+
+
+class Batch(NamedTuple):
+    """Some cells of the sample."""
+
+    column: int
+    factor: float
+    """By which they are too large."""
+    members: Host
+    confirmed: bool = False
+    """If not, they stand apart, and their rows do not show that it is by an error."""
+
+
+def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> list[Batch]:
+    """At most one in each column, which is a row of x.
+
+    `levels` are the medians of each cell's group, if it has one.
+    """
+    varied = host.array([len(tally.values) >= _CONTINUUM for tally in tallies])
+    if not varied.any():
+        return []
+    logs = host.where(varied[:, None], host.log(abs(x)), x)
+    if levels is not None:
+        logs -= host.where(varied[:, None], host.log(abs(levels)), levels)
+    logs[~host.isfinite(logs)] = math.nan
+    z, units = _standardized(logs)
+    z = host.vstack([z, host.ones(z.shape[1])])
+    products = z @ z.T
+    precision = host.linalg.inv(products / z.shape[1] + 0.01 * host.eye(len(z)))[:-1]
+    residuals = logs - (z[:-1] - precision @ z / precision.diagonal()[:, None]) * units[:, None]
+
+    proposed = []
+    for j in varied.nonzero()[0].tolist():
+        heaps = [*_second_heap(j, residuals[j]), *_second_heap(j, logs[j])]
+        distinct = heaps[: 1 if len(heaps) == 2 and _alike(*heaps) else 2]
+        proposed.append([*distinct, *_mirrored(j, x[j], tallies[j])])
+    every, found = [batch for own in proposed for batch in own], []
+    for own in proposed:
+        judged = []
+        for batch in own:
+            # Columns that are off by the same factor in the same rows are no witnesses.
+            alike = {other.column for other in every if other is batch or _alike(batch, other)}
+            witnesses = _Witnesses(z, products, logs[batch.column], alike)
+            judged += filter(None, [_judged(batch, logs[batch.column], witnesses)])
+        found += sorted(judged, key=lambda batch: not batch.confirmed)[:1]
+    return found
+
+
+class _Witnesses:
+    """Least squares on the other columns, in the rows where one column's `logs` are known."""
+
+    def __init__(self, z: Host, products: Host, logs: Host, barred: set[int]) -> None:
+        self.known, self.alone = ~host.isnan(logs), len(barred) == 1
+        """`alone` is whether no other column shares the batch."""
+        self._z, lost = z, z[:, ~self.known]
+        used = [k for k in range(len(z)) if k not in barred]
+        used = used if len(used) + 10 < self.known.sum() else used[-1:]  # the last is the constant
+        self.count, at = len(used) - 1, host.ix_(used, used)
+        self._inverse = host.zeros(products.shape)
+        self._inverse[at] = host.linalg.inv(
+            (products - lost @ lost.T)[at] + 1e-3 * host.eye(len(used))
+        )
+
+    def fitted(self, values: Host) -> Host:
+        """What they foretell of some values, which are of the known rows."""
+        whole = host.zeros(len(self.known))
+        whole[self.known] = values
+        return (self._inverse @ (self._z @ whole) @ self._z)[self.known]
+
+
+def _standardized(values: Host) -> tuple[Host, Host]:
+    """Each row drawn in to its 1% points, with its gaps at the mean; and its spread."""
+    ordered, counts = host.sort(values), (values == values).sum(axis=1)
+    ranks = (host.array([[0.01], [0.99]]) * host.maximum(counts - 1, 0)).round().astype(int)
+    low, high = ordered[host.arange(len(values)), ranks][:, :, None]
+    z = host.minimum(host.maximum(values, low), high)
+    z -= (host.nansum(z, axis=1) / counts)[:, None]
+    z[z != z] = 0.0
+    units = host.sqrt((z * z).mean(axis=1))
+    units[~(units > 1e-9 * abs(high[:, 0]))] = math.inf
+    return z / units[:, None], host.where(units < math.inf, units, 0.0)
+
+
+def _second_heap(j: int, logs: Host) -> list[Batch]:
+    """The values that lie heaped at some distance from the main heap, beyond a valley."""
+    ordered = host.sort(logs)
+    n = int(ordered.searchsorted(math.nan))
+    if n < 5 * _FEWEST:
+        return []
+    # A batch draws the median toward itself, so the main heap is sought among the others.
+    splits = ordered.searchsorted(ordered[n // 2] + _SHIFTS / 2)
+    middles = ordered[host.where(_SHIFTS > 0, splits, splits + n).clip(0, 2 * n - 2) // 2]
+    points, widths = middles + _SHIFTS * [[1], [0.5], [0.65]], abs(_SHIFTS) / 5
+    heaps, *valleys = ordered.searchsorted(points + widths) - ordered.searchsorted(points - widths)
+    excess = heaps - host.minimum(*valleys)
+    excess[(heaps < max(_FEWEST, _LEAST * n)) | (excess < heaps / 4 + host.sqrt(heaps))] = 0
+    if not excess[best := excess.argmax()]:
+        return []
+    members = (logs - middles[best]) / _SHIFTS[best] > 0.5
+    return [Batch(j, math.exp(_centre(logs[members])[0] - middles[best]), members)]
+
+
+def _mirrored(j: int, column: Host, tally: Tally) -> list[Batch]:
+    """The values of the rarer sign, if hardly any of either sign lie near 0."""
+    negative, near = tally.between(-math.inf, 0), abs(tally.quantiles(0.5)) / 20
+    few = min(negative, tally.between(0, math.inf))
+    close = tally.between(-near, near) - tally.count(0)
+    if few < max(_FEWEST, _LEAST * tally.size, 5 * close):
+        return []
+    return [Batch(j, -1.0, column < 0 if few == negative else column > 0)]
+
+
+def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
+    """The batch with its members and its factor settled, or None if it is none."""
+    y, members = logs[witnesses.known], batch.members[witnesses.known]
+    shift, mirrored, n = math.log(abs(batch.factor)), batch.factor < 0, len(y)
+    for _ in range(4):
+        if not _FEWEST <= (count := host.count_nonzero(members)) <= _MOST * n:
+            return None
+        mended = y - shift * members
+        residuals = y - witnesses.fitted(mended.clip(*host.sort(mended)[[n // 50, -1 - n // 50]]))
+        (centre, spread), (own, own_spread) = (_centre(residuals[m]) for m in (~members, members))
+        if mirrored:
+            break
+        before, shift = members, own - centre
+        members = (residuals - centre) / shift > 0.5
+        if 100 * host.count_nonzero(members != before) < count or abs(shift) < 2 * spread:
+            break
+
+    overfit = math.sqrt(n / (n - witnesses.count - 1))
+    spread, own_spread, gap = spread * overfit, own_spread * overfit, abs(own - centre)
+    if not (mirrored or gap > _SEPARATION * spread):
+        return None
+    error = spread / math.sqrt(count)
+    same_shape = abs(math.log((own_spread + 0.02) / (spread + 0.02))) < 0.4 + 3 / math.sqrt(count)
+    informative = spread < 0.7 * _centre(y[~members])[1]
+    # In a second population, the other columns foretell which rows are members.
+    foretold = witnesses.fitted(members).var() / members.var() - witnesses.count / n
+    borne_out = (
+        witnesses.count and foretold < 0.4 and same_shape and (informative or witnesses.alone)
+    )
+    if mirrored:
+        holds = borne_out and informative and gap < 0.25 * spread + 4 * error
+        return batch._replace(confirmed=True) if holds else None
+
+    settled = host.zeros(len(logs), bool)
+    settled[witnesses.known] = members
+    # Some unit fits almost any factor that is known only roughly.
+    exact = informative and count >= 20 and error < 0.03 and gap > 1.3 * _SEPARATION * spread
+    for factors, slack in ((POWERS, 0.25 * spread + 0.02 * gap), (UNITS if exact else (), 0.02)):
+        for factor in factors:
+            if borne_out and abs(gap - math.log(factor)) < slack + 4 * error:
+                return Batch(batch.column, factor ** math.copysign(1, shift), settled, True)
+    evident = same_shape and count > 0.04 * n and gap > (0.7 if borne_out else 3)
+    return Batch(batch.column, math.exp(shift), settled) if evident else None
+
+
+def _alike(a: Batch, b: Batch) -> bool:
+    """Whether two batches are off by about the same factor in the same rows."""
+    if not 0.5 < a.factor / b.factor < 2:
+        return False
+    return bool(
+        host.count_nonzero(a.members & b.members) > host.count_nonzero(a.members ^ b.members)
+    )
+
+
+def _centre(values: Host) -> tuple[float, float]:
+    """The median and the spread."""
+    if not (n := len(values)):
+        return math.nan, math.nan
+    low, below, above, high = host.sort(values)[[n // 6, (n - 1) // 2, n // 2, -1 - n // 6]]
+    return (below + above) / 2, (high - low) / 1.93

@@ -1,0 +1,69 @@
+"""The grain of a column: the step that its values are multiples of, as whole numbers are of 1.
+
+A value with more decimals than the others has often lost a power of ten, or belongs elsewhere.
+One that ends in three zeros, where the others do not, has often gained them.
+"""
+
+import math
+from typing import Any
+
+from xbacon._backend import Array, Host, host
+from xbacon._screening._tally import Tally
+
+_FEWEST = 20
+_FINEST = 1e6  # grains in a value, beyond which float32 could not tell whether it is a multiple
+_CENTRAL, _OVERALL = 0.005, 0.03  # the shares of the central and of all values that may miss it
+
+
+def off_grain(xp: Any, multiples: Array) -> Array:
+    """Which values, counted in grains, are not whole. Rounding to float32 changes nothing."""
+    return xp.abs(multiples - xp.round(multiples)) > xp.abs(multiples) * 2.0**-21
+
+
+def on_grain(values: Host, grains: Host) -> Host:
+    """The values rounded to their grains, where they have any."""
+    return host.where(host.isnan(grains), values, (values / grains).round() * grains)
+
+
+def grain_of(tally: Tally) -> float:
+    """The usual step between neighbours, or a power of ten below it; or NaN if there is none."""
+    tally = tally.where(tally.values != 0)
+    if tally.size < _FEWEST:
+        return math.nan
+    low, high = tally.quantiles([0.1, 0.9])
+    centre = tally.where((tally.values >= low) & (tally.values <= high))
+    size = max(-low, high)
+    steps = host.sort(host.diff(centre.values)) if high > low else [size]
+    step = steps[len(steps) // 4]
+    if not size / step < _FINEST:
+        return math.nan
+    decimal = 10.0 ** math.floor(math.log10(step) + 0.01)
+    usual = size / round(size / step) if size > step else step
+    for grain in (usual, *(decimal / 10**k for k in range(4))):
+        if size / grain < _FINEST and _missing(centre, grain) <= _CENTRAL * centre.size:
+            missing = tally.counts[off_grain(host, tally.values / grain)]
+            # Values that recur are steps of a finer scale, as fractions of a mile are in fog.
+            recurring = missing[missing > 2].sum() > _CENTRAL * tally.size
+            if missing.sum() <= max(_OVERALL * tally.size, 2) and not recurring:
+                return decimal if abs(grain / decimal - 1) < 1e-6 else float(grain)
+    return math.nan
+
+
+def round_number(tally: Tally, grain: float) -> float:
+    """A thousand grains; or NaN, if three zeros at the end of a value would tell nothing.
+
+    That is so where large values are often round, and in a narrow column such as one of years.
+    """
+    if math.isnan(grain):
+        return math.nan
+    positive = tally.where(tally.values > 0)
+    if positive.size < _FEWEST:
+        return math.nan
+    low, upper, high = positive.quantiles([0.02, 0.75, 0.98])
+    large = positive.where(positive.values >= upper)
+    rounded = _missing(large, 1000 * grain) - _missing(large, 100 * grain)
+    return 1000 * grain if high > 30 * low and rounded <= 0.03 * large.size + 1 else math.nan
+
+
+def _missing(tally: Tally, grain: float) -> int:
+    return int(tally.counts @ off_grain(host, tally.values / grain))

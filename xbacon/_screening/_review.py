@@ -1,0 +1,143 @@
+"""Which cells of the flagged rows are wrong, why, and what they should be. It works on the host."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from xbacon._backend import NUMPY, Host, host
+from xbacon._screening._causes import SWAP, diagnose, factor_odds
+from xbacon._screening._cells import LIMIT
+from xbacon._screening._grain import on_grain
+from xbacon._screening._rules import Rules
+from xbacon._screening._view import View
+
+CODE_DISTANCE = 2 * LIMIT
+"""The least distance of a code, which may lie among the true values."""
+_RIVALS = 3  # cells of a row whose causes are weighed, to see which is to blame
+_BLOCK = 1 << 16  # cells that are reviewed together
+
+
+class Review(NamedTuple):
+    """The wrong cells of some rows, in any order."""
+
+    rows: Host
+    columns: Host
+    values: Host
+    expected: Host
+    repairs: Host
+    causes: Host
+    distances: Host
+    deviations: Host
+    """Row × column: every cell's deviation from what the trusted ones expect. A gap has NaN."""
+
+
+def in_blocks(x: Host, review: Callable[[Host], Review], sets: Sequence[Host] = ()) -> Review:
+    """review(positions) for all rows of x, a few at a time, and never across two of the `sets`."""
+    step, sets = max(_BLOCK // x.shape[1], 1), sets or [host.arange(len(x))]
+    blocks = [own[i : i + step] for own in sets for i in range(0, len(own), step)] or [sets[0]]
+    with NUMPY.active():
+        parts = [(part := review(rows))._replace(rows=rows[part.rows]) for rows in blocks]
+    whole = Review(*map(host.concatenate, zip(*parts, strict=True)))
+    return whole._replace(deviations=whole.deviations[host.concatenate(blocks).argsort()])
+
+
+class Inquiry:
+    """Names cells until the rest of each row is sound. Each row with a value gets at least one."""
+
+    def __init__(self, view: View, rules: Rules, x: Host, coded: Host, cutoff: float) -> None:
+        self._view, self._rules, self._x, self._cutoff = view, rules, x, cutoff
+        suspicion = rules.suspicion(NUMPY, x.T)
+        self._boost = host.ones(x.shape) if suspicion is None else suspicion.T
+        self._coded, self._every = coded, host.arange(len(x))
+        self._open = ~host.isnan(view.deviations(self._every)) | coded
+        self._named = host.zeros(x.shape, bool)
+
+    def review(self, bounds: Host) -> Review:
+        """`bounds` are the least and the greatest value that can be expected of each column."""
+        view, x = self._view, self._x
+        self._name_the_evident()
+        self._name_until_sound()
+        self._acquit()
+        rows, columns = self._named.nonzero()
+        causes, repairs, partners = diagnose(view, self._rules, x, self._named, self._coded)
+
+        late = (partners >= 0) & ~self._named[rows, partners]  # halves of swaps that had passed
+        self._toggle_all(rows[late], partners[late])
+        repairs = host.append(repairs, x[rows[late], columns[late]])
+        causes = host.append(causes, host.full(late.sum(), SWAP, object))
+        rows, columns = host.append(rows, rows[late]), host.append(columns, partners[late])
+
+        expected = view.expected(rows, columns).clip(*bounds[:, columns])
+        rounded = on_grain(expected, self._rules.grains[columns])
+        expected = host.where(rounded == rounded.clip(*bounds[:, columns]), rounded, expected)
+        distances = self._sizes(self._every)[rows, columns]
+        return Review(
+            rows=rows,
+            columns=columns,
+            values=x[rows, columns],
+            expected=expected,
+            repairs=host.where(host.isnan(repairs), expected, repairs),
+            causes=causes,
+            distances=host.where(
+                self._coded[rows, columns], distances.clip(CODE_DISTANCE), distances
+            ),
+            deviations=view.deviations(self._every),
+        )
+
+    def _sizes(self, rows: Host) -> Host:
+        given, alone = self._view.sizes(rows)
+        return host.maximum(given * self._boost[rows], alone)
+
+    def _failing(self, rows: Host) -> Host:
+        """Which rows have a trusted cell beyond the cutoff."""
+        return ((self._sizes(rows) >= self._cutoff) & ~self._named[rows]).any(axis=1)
+
+    def _toggle(self, rows: Host, columns: Host) -> None:
+        self._view.toggle(rows, columns)
+        self._named[rows, columns] ^= True
+
+    def _toggle_all(self, rows: Host, columns: Host) -> None:
+        while len(rows):
+            now = host.zeros(len(rows), bool)
+            now[host.unique(rows, return_index=True)[1]] = True
+            self._toggle(rows[now], columns[now])
+            rows, columns = rows[~now], columns[~now]
+
+    def _name_the_evident(self) -> None:
+        """Codes, and values that suit no row, go first: they would outvote a right cell."""
+        self._evident = self._coded | (self._view.sizes(self._every)[1] >= self._cutoff)
+        self._toggle_all(*self._evident.nonzero())
+
+    def _name_until_sound(self) -> None:
+        rows = self._every[self._failing(self._every) | ~self._named.any(axis=1)]
+        while len(rows := rows[(self._open[rows] & ~self._named[rows]).any(axis=1)]):
+            self._toggle(rows, self._likeliest(rows))
+            rows = rows[self._failing(rows)]
+
+    def _likeliest(self, rows: Host) -> Host:
+        """The cell whose absence helps the rest most. Between near rivals, a cause decides."""
+        free = self._open[rows] & ~self._named[rows]
+        gains = host.where(free, self._view.gains(rows), -math.inf)
+        rivals = host.argsort(-gains, axis=1, kind="stable")[:, :_RIVALS]
+        at = rows.repeat(rivals.shape[1]), rivals.ravel()
+        odds = factor_odds(self._view, self._rules, self._x, *at).sum(axis=1)
+        support = host.log1p(odds) + 3 * host.log(self._boost[at])
+        sizes = host.take_along_axis(self._sizes(rows), rivals, axis=1) / self._cutoff
+        scores = host.take_along_axis(gains, rivals, axis=1) + support.reshape(rivals.shape)
+        scores += 4 * host.log(
+            sizes.clip(1e-3, 1)
+        )  # a cell well within its own limits is seldom it
+        return rivals[host.arange(len(rows)), scores.argmax(axis=1)]
+
+    def _acquit(self) -> None:
+        """Put back the cells that were blamed for a neighbour which has since been named."""
+        tried = self._evident.copy()
+        rows = self._every
+        while len(rows := rows[self._named[rows].sum(axis=1) > 1]):
+            sizes = host.where(self._named[rows] & ~tried[rows], self._sizes(rows), math.inf)
+            mild = sizes.min(axis=1) < self._cutoff
+            rows, columns = rows[mild], sizes[mild].argmin(axis=1)
+            tried[rows, columns] = True
+            self._toggle(rows, columns)
+            again = self._failing(rows)
+            self._toggle(rows[again], columns[again])
