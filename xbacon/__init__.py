@@ -25,6 +25,7 @@ from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
 from xbacon._screening._model import ScreenModel
 from xbacon._screening._result import ScreenResult
 from xbacon._screening._screen import screen
+from xbacon._screening._series_model import SeriesScreenModel
 from xbacon._univariate._extreme import extreme_values, qq_outliers
 from xbacon._univariate._limits import ExtremeValuesResult, QQResult
 from xbacon._univariate._peirce import PeirceResult, peirce
@@ -57,6 +58,7 @@ __all__ = [
     "Round",
     "ScreenModel",
     "ScreenResult",
+    "SeriesScreenModel",
     "bacon",
     "bacon_formula",
     "bacon_regression",

@@ -8,8 +8,9 @@ from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
 from xbacon._groups._result import fit_groups
-from xbacon._groups._strata import Strata, checked_keys, split_keys
+from xbacon._groups._strata import Strata, checked_keys, without_keys
 from xbacon._inputs import checked_rows, table_and_columns
+from xbacon._inputs._keys import key_columns
 from xbacon._multivariate._doubts import doubts
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import result_of
@@ -110,9 +111,10 @@ def bacon(
     )
     gaps = choice("missing", missing, ("raise", "drop", "em"))
     report = Progress(progress)
-    key_columns, x = ([], x) if by is None else split_keys(x, by, "x", drop=columns is None)
+    by_columns = [] if by is None else key_columns(x, by, "x")
+    x = without_keys(x, by_columns, "x") if columns is None else x
     table, (weights,) = table_and_columns(x, columns, weights=weights)
-    keys = None if by is None else checked_keys(key_columns, table.labels, table.array.shape[0])
+    keys = None if by is None else checked_keys(by_columns, table.labels, table.array.shape[0])
     opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
     with report, opened as rows:
         notes = list(weights_in_the_table(rows, table.labels)) if columns is None else []

@@ -176,10 +176,18 @@ class Screen(_Detector):
 
     _fitted_array = "dist_"
     missing = "em"
-    codes = None  # for pickles that lack it
+    codes = periods = None  # for pickles that lack them
 
-    def __init__(self, *, codes: Any = None, transform: Any = "auto", cutoff: float = 5.0) -> None:
+    def __init__(
+        self,
+        *,
+        codes: Any = None,
+        periods: Any = None,
+        transform: Any = "auto",
+        cutoff: float = 5.0,
+    ) -> None:
         self.codes = codes
+        self.periods = periods
         self._transform = transform
         self.cutoff = cutoff
 
@@ -189,7 +197,12 @@ class Screen(_Detector):
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """The parameters, by name."""
-        return {"codes": self.codes, "cutoff": self.cutoff, "transform": self._transform}
+        return {
+            "codes": self.codes,
+            "cutoff": self.cutoff,
+            "periods": self.periods,
+            "transform": self._transform,
+        }
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> Self:
         """Fit to the rows of X. y is ignored."""

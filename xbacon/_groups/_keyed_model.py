@@ -9,8 +9,8 @@ from xbacon._backend import NUMPY, Array, Backend, Host, backend_of, host, is_ar
 from xbacon._engine._table_model import TableModel
 from xbacon._engine._transform import Constant
 from xbacon._errors import InputError
-from xbacon._inputs import Labels, Table, is_table, listed
-from xbacon._inputs._keys import Key, key_columns, plain_key, read_keys
+from xbacon._inputs import Labels, Table, listed
+from xbacon._inputs._keys import Key, Keys, named_or_given, plain_key, read_keys
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out, Part, join, rows_of, sized
 
@@ -27,7 +27,7 @@ class KeyedModel(TableModel):
     @property
     def keys(self) -> list[Any]:
         """The groups' keys. Several columns give tuples, and dates are text."""
-        return [key if len(key) > 1 else key[0] for key in self._keys]
+        return [key if len(key) > 1 else key[0] for key in self._keys if key]
 
     @cached_property
     def _places(self) -> dict[Key, int]:
@@ -52,29 +52,30 @@ class KeyedModel(TableModel):
             values = rows.map(by_group, rows.align(groups), out=out, width=width, function=function)
         return x.labels.per_row(values, name) if name else x.labels.per_cell(values)
 
-    def _known_groups(self, x_new: Any, by: Any, batch: Table) -> Host:
-        """Each new row's group, on the host. An unseen one is refused."""
+    def _numbered(self, x_new: Any, by: Any, batch: Table) -> tuple[Host, Keys, list[int]]:
+        """Each new row's group on the host; the batch's keys; and which of those are unseen.
+
+        The unseen groups are numbered on from the known ones.
+        """
         found = read_keys(self._key_columns(x_new, by), batch.labels)
         _require_one_each(len(found.codes), sized(batch.array).shape[0])
         places = host.array([self._places.get(key, -1) for key in found.plain], int)
-        if unseen := (places < 0).nonzero()[0].tolist():
+        unseen = (places < 0).nonzero()[0]
+        places[unseen] = len(self._keys) + host.arange(len(unseen))
+        return places[found.codes], found, unseen.tolist()
+
+    def _known_groups(self, x_new: Any, by: Any, batch: Table) -> Host:
+        """The same, but an unseen group is refused."""
+        groups, found, unseen = self._numbered(x_new, by, batch)
+        if unseen:
             raise InputError(
                 f"The model has not seen these groups: {found.listed(unseen)}. "
                 "Leave those rows out, or fit again with them."
             )
-        return places[found.codes]
+        return groups
 
     def _key_columns(self, x_new: Any, by: Any) -> list[Any]:
-        if by is not None:
-            columns = key_columns(x_new, by, "x_new")
-        elif is_table(x_new) and None not in self._key_names:
-            from xbacon._inputs._frames import column_names, matched
-
-            present = column_names(x_new, "x_new")
-            places = matched(present, list(map(str, self._key_names)), "x_new")
-            columns = [key_columns(x_new, present[j], "x_new")[0] for j in places]
-        else:
-            raise InputError("The model needs each new row's group. Pass the keys as by=.")
+        columns = named_or_given(x_new, by, self._key_names, "by", "group")
         if len(columns) != len(self._key_names):
             raise InputError(
                 f"by has {len(columns)} key columns, but the fit had {len(self._key_names)}. Pass "

@@ -8,22 +8,21 @@ from xbacon._backend import Array, Backend, Host, host, to_host
 from xbacon._engine._quantiles import shares_around
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, is_table
-from xbacon._inputs._keys import Keys, key_columns, read_keys
+from xbacon._inputs._keys import Keys, read_keys
 from xbacon._rows import Column, Excerpt, Rows
 
 _LOAD = 1 << 25  # values that are brought together at once from other processes
 
 
-def split_keys(data: Any, by: Any, name: str, *, drop: bool) -> tuple[list[Any], Any]:
-    """The key columns; and the data, with `drop` less any columns of the same names."""
-    columns = key_columns(data, by, name)
-    if not (drop and is_table(data)):
-        return columns, data
+def without_keys(data: Any, columns: list[Any], name: str) -> Any:
+    """The data, less those of their columns that are among the keys."""
+    if not (columns and is_table(data)):
+        return data
     from xbacon._inputs._frames import column_names, series_name, without
 
     names = [series_name(column) for column in columns if is_table(column)]
     shared = [column for column in column_names(data, name) if column in names]
-    return columns, without(data, name, shared) if shared else data
+    return without(data, name, shared) if shared else data
 
 
 def checked_keys(columns: list[Any], labels: Labels, n_rows: int) -> Keys:

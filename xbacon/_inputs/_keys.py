@@ -76,7 +76,7 @@ def plain_key(key: Any) -> Key:
     return tuple(map(plain_value, key if isinstance(key, tuple | list) else [key]))
 
 
-def key_columns(data: Any, by: Any, name: str) -> list[Any]:
+def key_columns(data: Any, by: Any, name: str, argument: str = "by") -> list[Any]:
     """The columns that `by` stands for: some of the frame's, or its own."""
     present: list[Hashable] = []
     if is_table(data):
@@ -85,7 +85,7 @@ def key_columns(data: Any, by: Any, name: str) -> list[Any]:
         present = column_names(data, name)
     items = list(by) if isinstance(by, list | tuple) else [by]
     if not items:
-        raise InputError("by is empty. Name a column, or leave it out.")
+        raise InputError(f"{argument} is empty. Name a column, or leave it out.")
     short = (
         isinstance(by, list | tuple)
         and len(items) <= len(present)
@@ -103,15 +103,33 @@ def key_columns(data: Any, by: Any, name: str) -> list[Any]:
             )
         elif not present:
             raise InputError(
-                f"by={item!r} names a column, but {name} is not a data frame. Pass the keys "
-                "themselves, one for each row."
+                f"{argument}={item!r} names a column, but {name} is not a data frame. Pass the "
+                f"{'keys' if argument == 'by' else 'times'} themselves, one for each row."
             )
         else:
-            located(present, name, "by", item)
+            located(present, name, argument, item)
             columns.append(
                 data[item] if is_partitioned(data) else opened(data, name).get_column(item)
             )
     return columns
+
+
+def named_or_given(
+    x_new: Any, given: Any, names: Sequence[str | None], argument: str, what: str
+) -> list[Any]:
+    """A batch's columns for `by` or `time`: those given, or else those of the fit's names."""
+    if given is not None:
+        return key_columns(x_new, given, "x_new", argument)
+    if not is_table(x_new) or None in names:
+        raise InputError(f"The model needs each new row's {what}. Pass that as {argument}=.")
+    from xbacon._inputs._frames import column_names, matched
+
+    present = column_names(x_new, "x_new")
+    if not present:  # one row of a frame
+        row = x_new.to_frame().T.infer_objects() if hasattr(x_new, "iloc") else None
+        return named_or_given(row, None, names, argument, what)
+    places = matched(present, list(map(str, names)), "x_new")
+    return [key_columns(x_new, present[j], "x_new")[0] for j in places]
 
 
 def _is_column(value: Any) -> bool:

@@ -43,8 +43,9 @@ class Report(str):
         html = [f"<table><caption><b>{escape(title)}</b></caption>{pairs}</table>"]
         for caption, headings, rows, words in grids:
             if cells := [[shown(cell) for cell in row] for row in rows]:
-                text.append(f"{caption}\n{_aligned([list(headings), *cells], words)}")
-                body = _html_row(headings, "th") + "".join(map(_html_row, cells))
+                head = [list(headings)] if headings else []
+                text.append(f"{caption}\n{_aligned([*head, *cells], words)}")
+                body = "".join([*(_html_row(h, "th") for h in head), *map(_html_row, cells)])
                 html.append(f"<table><caption>{escape(caption)}</caption>{body}</table>")
         for note in notes:
             text.append(fill(note, 88))

@@ -55,7 +55,7 @@ def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> l
         proposed.append([*distinct, *_mirrored(j, x[j], tallies[j])])
     every, found = [batch for own in proposed for batch in own], []
     for own in proposed:
-        judged = []
+        judged: list[Batch] = []
         for batch in own:
             # Columns that are off by the same factor in the same rows are no witnesses.
             alike = {other.column for other in every if other is batch or _alike(batch, other)}
@@ -121,7 +121,7 @@ def _second_heap(j: int, logs: Host) -> list[Batch]:
 
 def _mirrored(j: int, column: Host, tally: Tally) -> list[Batch]:
     """The values of the rarer sign, if hardly any of either sign lie near 0."""
-    negative, near = tally.between(-math.inf, 0), abs(tally.quantiles(0.5)) / 20
+    negative, near = tally.between(-math.inf, 0), abs(tally.quantiles([0.25, 0.75])).max() / 30
     few = min(negative, tally.between(0, math.inf))
     close = tally.between(-near, near) - tally.count(0)
     if few < max(_FEWEST, _LEAST * tally.size, 5 * close):
@@ -159,8 +159,14 @@ def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
         witnesses.count and foretold < 0.4 and same_shape and (informative or witnesses.alone)
     )
     if mirrored:
-        holds = borne_out and informative and gap < 0.25 * spread + 4 * error
-        return batch._replace(confirmed=True) if holds else None
+        if not same_shape or gap > 0.25 * spread + 4 * error or foretold > 0.4:
+            return None
+        if spread > 0.4 and n < 200:  # true losses are as large as gains, and vary as much
+            return None
+        narrow = _centre(y[~members])[1] < 0.4  # so that nothing leads from one sign to the other
+        return batch._replace(
+            confirmed=bool((borne_out and informative and spread < 0.6) or narrow)
+        )
 
     settled = host.zeros(len(logs), bool)
     settled[witnesses.known] = members
@@ -168,7 +174,11 @@ def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
     exact = informative and count >= 20 and error < 0.03 and gap > 1.3 * _SEPARATION * spread
     for factors, slack in ((POWERS, 0.25 * spread + 0.02 * gap), (UNITS if exact else (), 0.02)):
         for factor in factors:
-            if borne_out and abs(gap - math.log(factor)) < slack + 4 * error:
+            if (
+                borne_out
+                and (count >= 10 or factor >= 1e3)
+                and abs(gap - math.log(factor)) < slack + 4 * error
+            ):
                 return Batch(batch.column, factor ** math.copysign(1, shift), settled, True)
     evident = same_shape and count > 0.04 * n and gap > (0.7 if borne_out else 3)
     return Batch(batch.column, math.exp(shift), settled) if evident else None

@@ -13,16 +13,16 @@ from xbacon._screening._cells import LIMIT
 from xbacon._screening._codes import is_customary
 from xbacon._screening._grain import off_grain, on_grain
 from xbacon._screening._rules import Rules
-from xbacon._screening._view import View
+from xbacon._screening._view import Evidence
 
 UNKNOWN, POWER, SIGN, SWAP, CODE, UNIT = "unknown", "power of ten", "sign", "swap", "code", "unit"
 
 # Rough shares of all errors. Thousands and one slipped digit are the usual powers.
-_SHARES = {1e3: 0.12, 1e-3: 0.1, 10: 0.12, 0.1: 0.1, 100: 0.03, 0.01: 0.03, 1e6: 0.01, 1e-6: 0.01}
+_SHARES = {1e3: 0.12, 1e-3: 0.1, 10: 0.18, 0.1: 0.12, 100: 0.03, 0.01: 0.03, 1e6: 0.01, 1e-6: 0.01}
 _SHARES |= {1e4: 0.003, 1e-4: 0.003, -1: 0.1}
 _FACTORS, _PRIORS = (host.array(list(part), float) for part in (_SHARES, _SHARES.values()))
 _KINDS = host.array([*(SIGN if factor < 0 else POWER for factor in _SHARES), UNIT], object)
-_SWAPS, _ARBITRARY = 0.1, 0.25
+_SWAPS, _ARBITRARY = 0.1, 0.2
 _BATCH = 100  # times as common as otherwise is the factor of a batch
 _SURE = 3.0  # times as likely as all other explanations together must a cause be, to be named
 
@@ -44,7 +44,7 @@ def _factors(rules: Rules, columns: Host) -> Host:
     return host.c_[host.tile(_FACTORS, (len(columns), 1)), host.where(units, batches, math.nan)]
 
 
-def factor_odds(view: View, rules: Rules, x: Host, rows: Host, columns: Host) -> Host:
+def factor_odds(view: Evidence, rules: Rules, x: Host, rows: Host, columns: Host) -> Host:
     """For each cell, the odds that it was multiplied by each of the factors."""
     values, at = x[rows, columns][:, None], (rows[:, None], columns[:, None])
     factors, grains = _factors(rules, columns), rules.grains[at[1]]
@@ -72,7 +72,7 @@ def _arbitrary(values: Host, expected: Host) -> Host:
     return _ARBITRARY * cauchy * host.where(values * expected < 0, 0.1, 1)
 
 
-def diagnose(view: View, rules: Rules, x: Host, named: Host, coded: Host) -> Diagnosis:
+def diagnose(view: Evidence, rules: Rules, x: Host, named: Host, coded: Host) -> Diagnosis:
     """For the named cells, in the order of `nonzero`. They are all set aside in the view."""
     rows, columns = named.nonzero()
     values, each = x[rows, columns], host.arange(len(rows))
@@ -108,7 +108,7 @@ def diagnose(view: View, rules: Rules, x: Host, named: Host, coded: Host) -> Dia
 
 
 def _partners(
-    view: View, rules: Rules, x: Host, rows: Host, columns: Host, errors: Host, standing: Host
+    view: Evidence, rules: Rules, x: Host, rows: Host, columns: Host, errors: Host, standing: Host
 ) -> Host:
     """`errors` say how likely the cells are without a swap, and `standing` how likely any is."""
     p, each = x.shape[1], host.arange(len(rows))

@@ -35,6 +35,11 @@ class Cells:
     def __reduce__(self) -> tuple[Any, ...]:
         return Cells, (self.shape, self.spreads, self.limits)
 
+    def widened(self, given: Host, alone: Host) -> "Cells":
+        """With the limits of both deviations times some factors, one for all or for each column."""
+        factors = host.broadcast_arrays(given, given, alone, alone, self.spreads)[:4]
+        return Cells(self.shape, self.spreads, self.limits * factors)
+
     def deviations(self, be: Backend, z: Array) -> tuple[Array, Array, Array | None]:
         """Both deviations, with 0 for a gap; and the gaps, unless there are known to be none."""
         xp, columns, far = be.xp, self._columns.on(be, z.dtype), farthest(be, z.dtype)

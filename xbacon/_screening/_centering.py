@@ -13,7 +13,7 @@ from xbacon._engine._transform import Constant
 from xbacon._groups._keyed_model import with_spare
 from xbacon._screening._curves import Curves
 from xbacon._screening._review import Review, in_blocks
-from xbacon._screening._scorer import ScreenScorer, on_rows
+from xbacon._screening._scorer import ScreenScorer, Standing, on_rows
 from xbacon._screening._view import Frame
 
 
@@ -30,17 +30,22 @@ class Centering:
     """Group × column. A group of which nothing was learnt has the pooled centre."""
     spreads: Host
 
-    def __call__(self, be: Backend, x: Array, groups: Array) -> tuple[Array, Array]:
-        """x with gaps for its ordinary zeros, and z, transposed. An unseen group has only gaps."""
+    def __call__(self, be: Backend, x: Array, groups: Array) -> Standing:
+        """A row of an unseen group has only gaps."""
         xp = be.xp
         centers, spreads, zeros, spikes, widths = (c.on(be, x.dtype) for c in self._constants)
         z = self.curves.of_rows(be, x) - be.take(centers, groups).T
         if not host.isnan(self.spikes).all():
-            z = xp.where(xp.abs(x.T - spikes) <= widths, 0 * be.take(centers, groups).T, z)
-        if self.zeros.any():
-            ordinary = (x == 0) & (be.take(zeros, groups) > 0)
-            x, z = xp.where(ordinary, math.nan, x), xp.where(ordinary.T, 0.0, z)
-        return x, z / be.take(spreads, groups).T
+            z = xp.where(
+                xp.abs(self.curves.opened(be, x.T) - spikes) <= widths,
+                0 * be.take(centers, groups).T,
+                z,
+            )
+        z = z / be.take(spreads, groups).T
+        if not self.zeros.any():
+            return Standing(z)
+        ordinary = ((x == 0) & (be.take(zeros, groups) > 0)).T
+        return Standing(xp.where(ordinary, 0.0, z), ordinary)
 
     @cached_property
     def _constants(self) -> list[Constant]:
@@ -61,17 +66,18 @@ class Family:
 
     def distances(self, be: Backend, x: Array, groups: Array) -> Array:
         """Never NaN."""
-        return self.pooled.distances(be, *self.centering(be, x, groups))
+        return self.pooled.distances(be, x, self.centering(be, x, groups))
 
     def contributions(self, be: Backend, x: Array, groups: Array) -> Array:
         """Each cell's share of its row's squared distance."""
-        return self.pooled.contributions(be, *self.centering(be, x, groups))
+        return self.pooled.contributions(be, x, self.centering(be, x, groups))
 
     def inquire(self, x: Host, groups: Host, cutoff: float) -> Review:
         """The wrong cells of a few rows of known groups, on the host."""
         own = self.centering
-        frame = Frame(own.centers[groups], own.spreads[groups])
-        return self.pooled.inquire(x, cutoff, *own(NUMPY, x, groups), frame)
+        z, exempt = own(NUMPY, x, groups)
+        view = self.pooled.view(x, z, Frame(own.centers[groups], own.spreads[groups]))
+        return self.pooled.inquire(x, cutoff, view, exempt)
 
     def of_group(self, group: int) -> ScreenScorer:
         """The ordinary scorer of one group."""
@@ -91,7 +97,7 @@ class Family:
             for values in (rules.codes, rules.ordinary)
         )
         rules = replace(rules, codes=codes, ordinary=ordinary)
-        return replace(self.pooled, curves=Curves(curves), rules=rules)
+        return replace(self.pooled, curves=Curves(curves, found.curves.circles), rules=rules)
 
 
 @dataclass(frozen=True, eq=False)

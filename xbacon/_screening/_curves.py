@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from xbacon._backend import NUMPY, Array, Backend, Host, host
 from xbacon._engine._transform import Constant
+from xbacon._screening._circles import closed, opened, wrapped
 
 LOGARITHM = 2.0**-40
 """A power so small that (aᵖ − 1)/p is the logarithm, which then needs no formula of its own."""
@@ -43,10 +44,14 @@ class Curve(NamedTuple):
 
 
 class Curves:
-    """The curves of all columns. They work on transposed blocks, with one column in each row."""
+    """The curves of all columns. They work on transposed blocks, with one column in each row.
 
-    def __init__(self, curves: Sequence[Curve]) -> None:
-        self.each = list(curves)
+    `circles` are those of `find_circles`. A circular column is opened before its curve applies.
+    """
+
+    def __init__(self, curves: Sequence[Curve], circles: Host | None = None) -> None:
+        self.each, self.circles = list(curves), circles
+        self._circles = None if circles is None else Constant(circles[:, :, None])
         self.table: Host = host.array(curves, float).T
         c = self._columns = Curve(*self.table)
         bend = c.knee**c.power
@@ -57,20 +62,39 @@ class Curves:
         self._zeros, self._spikes = (not host.isnan(v).all() for v in (c.zero_z, c.spike))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Curves, (self.each,)
+        return Curves, (self.each, self.circles)
 
     def of_rows(self, be: Backend, x: Array) -> Array:
         """z for a block of rows, transposed."""
         table = self._constants.on(be, x.dtype)
-        return be.fused("curves", lambda x: self(be, be.transposed(x)), x, table)
+        x = x if self._circles is None else self.opened(be, x.T).T
+        return be.fused("curves", lambda x: self._through(be.xp, be.transposed(x), table), x, table)
 
     def __call__(self, be: Backend, x: Array) -> Array:
         """z for a transposed block. A gap stays NaN."""
-        return self._through(be.xp, x, self._constants.on(be, x.dtype))
+        return self._through(be.xp, self.opened(be, x), self._constants.on(be, x.dtype))
+
+    def opened(self, be: Backend, x: Array) -> Array:
+        """A transposed block, with its circular columns on a line."""
+        if self._circles is None:
+            return x
+        placed = self._circles.on(be, x.dtype)
+        return opened(be.xp, x, placed[0, ...], placed[1, ...], placed[2, ...])
 
     def at(self, x: Host, columns: Host) -> Host:
         """On the host, the z of values in the given columns."""
+        x = x if self.circles is None else opened(host, x, *self.circles[:, columns])
         return self._through(host, x, self._constants.on(NUMPY)[:, columns, 0])
+
+    def shortest(self, differences: Host, columns: Host) -> Host:
+        """On the host, differences of z in the given columns, the short way round any circle."""
+        if self.circles is None:
+            return differences
+        return wrapped(
+            host,
+            differences,
+            (self.circles[0] * self._columns.scale / self._columns.spread)[columns],
+        )
 
     def _through(self, xp: Any, x: Array, placed: Array) -> Array:
         *fields, log_knee, bend, low_slope, high_slope = (
@@ -107,4 +131,5 @@ class Curves:
         a = host.exp(logs + (f.clip(at_floor, at_knee) - at_knee) / bend)
         a += host.minimum(f - at_floor, 0) * c.floor / bend
         a += host.maximum(f - at_top, 0) * c.top ** (1 - c.power)
-        return c.origin + sign * (a - c.signed) / c.scale
+        x = c.origin + sign * (a - c.signed) / c.scale
+        return x if self.circles is None else closed(x, *self.circles[:, columns])

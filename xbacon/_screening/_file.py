@@ -1,6 +1,8 @@
 """A screening's scorers, as fields of the model file."""
 
 import math
+from dataclasses import astuple
+from dataclasses import fields as dataclass_fields
 from typing import Any
 
 from xbacon._backend import Host, host
@@ -9,23 +11,29 @@ from xbacon._results._archive import Fields, Reader, require
 from xbacon._screening._cells import Cells
 from xbacon._screening._centering import Centering, Family, GroupScreenScorer
 from xbacon._screening._curves import Curve, Curves
+from xbacon._screening._identities import identities_of, identity_table
+from xbacon._screening._neighbours import Course
 from xbacon._screening._rules import Rules
 from xbacon._screening._scorer import ScreenScorer
+from xbacon._screening._seasons import Season
+from xbacon._screening._series import Neighbourhood, SeriesScorer
 
 
 def scorer_fields(scorer: ScreenScorer) -> Fields:
     """Those of one scorer."""
-    cells, rules = scorer.cells, scorer.rules
+    cells, rules, circles = scorer.cells, scorer.rules, scorer.curves.circles
     return shape_fields(cells.shape) | {
         "spreads": cells.spreads,
         "limits": cells.limits,
         "bounds": scorer.bounds,
         "curves": scorer.curves.table,
-        "listed": host.array([len(rules.codes), len(rules.ordinary)]),
+        "listed": host.array([len(rules.codes), len(rules.ordinary), len(rules.identities)]),
         "codes": rules.codes,
         "ordinary": rules.ordinary,
         "digits": host.array([rules.grains, rules.rounds, rules.batches]),
         "declared": rules.declared,
+        "identities": identity_table(rules.identities, len(cells.spreads)),
+        "circles": host.full((3, len(cells.spreads)), math.nan) if circles is None else circles,
     }
 
 
@@ -41,7 +49,11 @@ def read_scorer(read: Reader) -> ScreenScorer:
     )
     require(((sizes > 0) & (sizes < math.inf)).all() and (bounds[0] <= bounds[1]).all())
     require(host.isfinite([c.origin, c.signed, c.level, c.spike_z, c.spike_width]).all())
-    curves = Curves([Curve(*column) for column in table.T.tolist()])
+    circles = host.full((3, p), math.nan) if _before_rules(read) else read("circles", "f", (3, p))
+    require(not (circles[0] <= 0).any())
+    curves = Curves(
+        [Curve(*own) for own in table.T.tolist()], None if host.isnan(circles).all() else circles
+    )
     return ScreenScorer(curves, Cells(shape, spreads, limits), bounds, _read_rules(read, p))
 
 
@@ -52,7 +64,9 @@ def _before_rules(read: Reader) -> bool:
 def _read_rules(read: Reader, p: int) -> Rules:
     if _before_rules(read):
         return Rules.none(p)
-    codes, ordinary = read("listed", "i", (2,)).tolist()
+    codes, ordinary, count = read("listed", "i", (3,)).tolist()
+    identities = read("identities", "f", (count, 4 + 2 * p))
+    require(host.isfinite(identities).all() and identities[:, 4 : 4 + p].any(axis=1).all())
     grains, rounds, batches = digits = read("digits", "f", (3, p))
     require(not ((digits[:2] <= 0).any() or host.isinf(digits).any()))
     return Rules(
@@ -62,6 +76,7 @@ def _read_rules(read: Reader, p: int) -> Rules:
         rounds=rounds,
         batches=batches,
         declared=read("declared", "b", (p,)),
+        identities=identities_of(identities),
     )
 
 
@@ -109,3 +124,30 @@ def read_group_scorer(read: Reader, count: int) -> GroupScreenScorer:
         for own, spike in zip(pooled, spikes, strict=True)
     ]
     return GroupScreenScorer(families, kinship)
+
+
+def series_fields(scorer: SeriesScorer) -> Fields:
+    """The scorer of the values has the plain names, and that of their residuals a prefix."""
+    own = scorer.neighbourhood
+    fields = {f"moves_{key}": value for key, value in scorer_fields(scorer.moves).items()}
+    fields |= {f"season{i}": season.offsets for i, season in enumerate(own.seasons)}
+    shapes = host.array([season.offsets.shape[:2] for season in own.seasons], int).reshape(-1, 2)
+    fields |= {
+        "seasons": len(shapes),
+        "season_shapes": shapes,
+        "course": host.array(astuple(own.course)),
+    }
+    return scorer_fields(scorer.rows) | fields | {"clock": host.array([own.origin, own.step])}
+
+
+def read_series_scorer(read: Reader) -> SeriesScorer:
+    """The scorer that `series_fields` stored."""
+    rows, moves = read_scorer(read), read_scorer(prefixed(read, "moves_"))
+    p, (origin, step) = len(rows.curves.each), read("clock", "f", (2,)).tolist()
+    shapes = read("season_shapes", "i", (int(read("seasons", "i", ())), 2)).tolist()
+    seasons = tuple(Season(s[1], read(f"season{i}", "f", (*s, p))) for i, s in enumerate(shapes))
+    table = read("course", "f", (len(dataclass_fields(Course)), p))
+    course = Course(*table)
+    require(len(moves.curves.each) == p and math.isfinite(origin) and 0 < step < math.inf)
+    require(host.isfinite(table[:-1]).all() and (course.units > 0).all() and all(map(min, shapes)))
+    return SeriesScorer(rows, moves, Neighbourhood(moves.curves, course, seasons, origin, step))

@@ -8,6 +8,7 @@ from xbacon._backend import Array, Host, host
 from xbacon._groups._strata import Stack, Strata
 from xbacon._screening._cells import LIMIT
 from xbacon._screening._centering import Family
+from xbacon._screening._circles import opened
 from xbacon._screening._curves import Curves
 
 OWN_SPREAD = 10
@@ -50,9 +51,12 @@ def zero_counts(stack: Stack) -> list[Array]:
     return [stack.be.count(mask & usable, axis=2) for mask in (stack.x == 0, stack.x == stack.x)]
 
 
-def deciles(stack: Stack, *, skipped: Uninformative) -> list[Array]:
-    """The first, fifth and ninth of each group and column."""
-    return stack.quantiles(skipped.blanked(stack), [0.1, 0.5, 0.9])
+def deciles(stack: Stack, *, skipped: Uninformative, circles: Host | None) -> list[Array]:
+    """The first, fifth and ninth of each group and column. A circular one is opened."""
+    x = skipped.blanked(stack)
+    if circles is not None:
+        x = opened(stack.be.xp, x, *(stack.be.from_host(row[:, None], x.dtype) for row in circles))
+    return stack.quantiles(x, [0.1, 0.5, 0.9])
 
 
 def first_moments(
@@ -75,9 +79,9 @@ def corrections(stack: Stack, *, family: Family) -> list[Array]:
     """
     be, xp, (count, p, length) = stack.be, stack.be.xp, stack.x.shape
     cells, x = family.pooled.cells, xp.reshape(be.turned(stack.x), (count * length, p))
-    x, r = family.centering(be, x, be.index(stack.groups.repeat(length)))
+    r, exempt = family.centering(be, x, be.index(stack.groups.repeat(length)))
     if (mute := family.pooled.rules.mute(be, x.T)) is not None:
-        r = xp.where(mute, math.nan, r)
+        r = xp.where(mute if exempt is None else mute & ~exempt, math.nan, r)
     distances = xp.reshape(cells.distances(be, r), (count, length))
     if not (be.compacts and not xp.any(xp.isnan(r) & xp.reshape(stack.usable, (-1,)))):
         r = cells.expected(be, r)

@@ -18,7 +18,7 @@ from xbacon._results._source import Source
 from xbacon._rows import Column, Out, Rows, rows_at
 from xbacon._screening._centering import GroupScreenScorer
 from xbacon._screening._file import group_fields, read_group_scorer
-from xbacon._screening._model import ScreenModel
+from xbacon._screening._model import ScreenModel, identity_texts
 from xbacon._screening._result import ScreenRecord, ScreenResult
 from xbacon._screening._review import Review
 from xbacon._screening._wrong_cells import WrongCells, new_cells
@@ -49,6 +49,11 @@ class GroupedScreenModel(KeyedModel):
     def n_columns(self) -> int:
         """The number of columns that are screened."""
         return len(self._scorer.families[0].pooled.curves.each)
+
+    @property
+    def identities(self) -> tuple[str, ...]:
+        """As in `ScreenModel`. They are the same for all groups."""
+        return identity_texts(self._scorer.families[0].pooled, self)
 
     def score(self, x_new: Any, by: Any = None) -> Array:
         """The distance of each row in its own group."""
@@ -107,7 +112,7 @@ class GroupedScreenModel(KeyedModel):
 class GroupedScreenResult(ScreenResult):
     """The result of `screen` with `by`: a `ScreenResult` whose tables and plots show the group.
 
-    Its `model` is a `GroupedScreenModel`.
+    Its `model` is a `GroupedScreenModel`, or with `time` a `SeriesScreenModel`.
     """
 
     model: Any
@@ -140,6 +145,8 @@ class GroupedScreenResult(ScreenResult):
                 source=Source.lasting(x, flags),
                 nominated=nominated,
                 description=f"{len(positions):,} rows of group {key!r}",
+                shares=record.shares,
+                history=record.history and record.history.of_rows(positions),
             ),
         )
 
@@ -156,6 +163,8 @@ class GroupedScreenResult(ScreenResult):
         return self._overview.table(self._all.cells.blamed(self._record.nominated.labels))
 
     def _review(self, x: Host, positions: Host) -> Review:
+        if self._record.history:
+            return super()._review(x, positions)
         groups = self._overview.keys.codes[positions]
         found: Review = self.model._scorer.review(x, self.cutoff, groups)
         return found
@@ -169,6 +178,17 @@ class GroupedScreenResult(ScreenResult):
     def _tags(self, positions: Host) -> list[str]:
         pairs = zip(super()._tags(positions), self._overview.tags(positions), strict=True)
         return [f"{row} ({group})" for row, group in pairs]
+
+    def _plot_series(self, column: Any, group: Any, ax: Any) -> Any:
+        if group is None:  # that of the worst cell
+            cells = self._cells_of(column)
+            number = self._overview.keys.codes[cells.rows[0]] if len(cells.rows) else 0
+            group = self.model.keys[number]
+        ax = self.group(group)._plot_series(column, None, ax)
+        ax.set_title(
+            f"{ax.get_title()}: {self._overview.keys.tag(self.model._group_number(group))}"
+        )
+        return ax
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         return self._overview.plot("Screening distances", hexbin, ax)

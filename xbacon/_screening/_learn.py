@@ -1,18 +1,19 @@
 """The steps of a screening, from checked rows to a scorer. docs/methods.md numbers them alike."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from xbacon._backend import NUMPY, Host, host
 from xbacon._progress import Round
 from xbacon._screening._batches import Batch
 from xbacon._screening._cells import LIMIT
+from xbacon._screening._circles import find_circles, opened
 from xbacon._screening._cloud import fit_cloud
 from xbacon._screening._curves import Curves
 from xbacon._screening._limits import calibrated_cells, gross_cells
 from xbacon._screening._population import Population, second_population
-from xbacon._screening._repeats import Declared, Repeats, find_codes, mend_batches
+from xbacon._screening._repeats import Declared, Repeats, find_codes, learn_rules
 from xbacon._screening._rules import Rules
 from xbacon._screening._sample import Sample
 from xbacon._screening._scorer import ScreenScorer
@@ -20,6 +21,14 @@ from xbacon._screening._strays import without_strays
 from xbacon._screening._treatments import Powers, Treatment, choose_treatments, profiles
 
 _FAR = 1e70  # a z whose square and products stay in range
+
+
+class Choices(NamedTuple):
+    """What the user has said of each column."""
+
+    powers: Powers
+    codes: Declared
+    periods: Sequence[float | None]
 
 
 class Findings(NamedTuple):
@@ -32,19 +41,24 @@ class Findings(NamedTuple):
 
 
 def learn(
-    sample: Sample, powers: Powers, declared: Declared, report: Callable[[Round], object]
+    sample: Sample, asked: Choices, report: Callable[[Round], object]
 ) -> tuple[ScreenScorer, Findings]:
     """Each step takes errors out of the sample, so that the next does not learn them."""
     x = sample.x.copy()
 
-    # 2. Codes. 3. Batches, and the grain.
-    repeats = find_codes(x, declared)
-    rules, batches = mend_batches(x, repeats)
+    # 2. Codes.
+    repeats = find_codes(x, asked.codes)
+
+    # 3. Batches, the grain and the identities.
+    circles = find_circles(x, asked.periods)
+    rules, batches = learn_rules(x, repeats, circles)
 
     # 4. Curves, which no stray value bends.
-    x = without_strays(x)
-    treatments = choose_treatments(profiles(x, sample.weights), powers, sample.reach, sample.eps)
-    curves = Curves([treatment.curve for treatment in treatments])
+    line = without_strays(x if circles is None else opened(host, x, *circles[:, :, None]))
+    x[host.isnan(line)] = math.nan
+    shapes = profiles(line, sample.weights)
+    treatments = choose_treatments(shapes, asked.powers, sample.reach, sample.eps)
+    curves = Curves([treatment.curve for treatment in treatments], circles)
 
     # 5. The cloud. 6. Limits.
     z, ridge = curves.of_rows(NUMPY, x.T), host.array([t.ridge for t in treatments])
@@ -72,7 +86,13 @@ def fit_scorer(
         cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
         cloud.admit(population.members)
     cells, good = calibrated_cells(cloud, z, gross)
-    return ScreenScorer(curves, cells, _bounds(sample.x, good & ~host.isnan(z)), rules), population
+    # An identity checks its columns exactly, and vouches for them in the rows where it holds.
+    checked = host.isin(host.arange(len(z)), [j for own in rules.identities for j in own.columns])
+    cells = cells.widened(1 + checked, 1 + checked) if checked.any() else cells
+    bounds = _bounds(sample.x, good & ~host.isnan(z))
+    if curves.circles is not None:
+        bounds[:, ~host.isnan(curves.circles[0])] = [[-math.inf], [math.inf]]
+    return ScreenScorer(curves, cells, bounds, rules), population
 
 
 def _bounds(x: Host, good: Host) -> Host:

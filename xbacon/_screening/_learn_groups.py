@@ -11,6 +11,7 @@ from xbacon._groups._strata import Strata
 from xbacon._progress import Round
 from xbacon._screening import _families
 from xbacon._screening._centering import Centering, Family, GroupScreenScorer
+from xbacon._screening._circles import find_circles, opened
 from xbacon._screening._codes import MOST_ZEROS
 from xbacon._screening._curves import Curves
 from xbacon._screening._group_curves import group_treatments
@@ -23,9 +24,9 @@ from xbacon._screening._group_moments import (
     spread_factors,
     zero_counts,
 )
-from xbacon._screening._learn import Findings, fit_scorer
+from xbacon._screening._learn import Choices, Findings, fit_scorer
 from xbacon._screening._population import Population
-from xbacon._screening._repeats import Declared, find_codes, mend_batches
+from xbacon._screening._repeats import find_codes, learn_rules
 from xbacon._screening._rules import Rules, padded
 from xbacon._screening._sample import Sample
 from xbacon._screening._strays import without_strays
@@ -50,30 +51,44 @@ def learn_groups(
     strata: Strata,
     sample: Sample,
     groups: Host,
-    powers: Powers,
-    declared: Declared,
+    asked: Choices,
     report: Callable[[int], None],
 ) -> tuple[GroupScreenScorer, Findings, Host]:
     """`groups` are those of the sample's rows. Also gives each group's number of rounds."""
     every, x = host.arange(strata.count), sample.x.copy()
 
     # 2. Codes, among which a group's own zeros are not.
-    zeros = _own_zeros(strata, x) & [0 not in (listed or ()) for listed in declared]
+    zeros = _own_zeros(strata, x) & [0 not in (listed or ()) for listed in asked.codes]
     own_zero = (x == 0) & zeros[groups].T
     x[own_zero] = math.nan
-    repeats = find_codes(x, declared)
+    repeats = find_codes(x, asked.codes)
 
     # 3. Batches, told from a group of large values by their groups' medians.
-    shapes = profiles(x, sample.weights)
+    circles = find_circles(x, asked.periods)
+    shapes = profiles(
+        x if circles is None else opened(host, x, *circles[:, :, None]), sample.weights
+    )
     common = [[*r.codes, *r.ordinary, *c.commonest] for r, c in zip(repeats, shapes, strict=True)]
     skipped = Uninformative(padded(common), zeros)
-    levels = host.array(per_group(strata, every, partial(deciles, skipped=skipped)))
+    levels = host.array(
+        per_group(strata, every, partial(deciles, skipped=skipped, circles=circles))
+    )
     medians = host.where(host.isnan(levels[1]), [c.bulk[MIDDLE] for c in shapes], levels[1])
-    rules, batches = mend_batches(x, repeats, medians[groups].T)
+    x[own_zero] = 0.0  # they take part in the identities
+    rules, batches = learn_rules(x, repeats, circles, medians[groups].T)
+    x[own_zero] = math.nan
 
     # 4 to 6, for each family.
     learner = _Learner(
-        strata, sample._replace(x=x), groups, own_zero, skipped, medians, rules, powers
+        strata,
+        sample._replace(x=x),
+        groups,
+        own_zero,
+        skipped,
+        medians,
+        rules,
+        asked.powers,
+        circles,
     )
     sets = _families.by_signs(levels, host.bincount(groups, minlength=strata.count))
     learnt: list[LearntFamily] = []
@@ -115,24 +130,25 @@ class _Learner:
     medians: Host
     rules: Rules
     powers: Powers
+    circles: Host | None
 
     def family(self, members: Host) -> LearntFamily:
         """Curves, centres, the cloud and the limits, for some groups."""
         strata, rows = self.strata, host.isin(self.groups, members)
         sample, groups = self.sample.of_rows(rows), self.groups[rows]
-        sample, taught = (
-            sample._replace(x=without_strays(sample.x)),
-            self._teaching(members)[groups],
-        )
+        circles, taught = self.circles, self._teaching(members)[groups]
+        line = sample.x if circles is None else opened(host, sample.x, *circles[:, :, None])
+        line = without_strays(line)
+        sample = sample._replace(x=host.where(host.isnan(line), math.nan, sample.x))
         shares = self.own_zero[:, rows].mean(axis=1)
         treatments, units, common = group_treatments(
-            sample, groups, taught, self.medians, members, self.powers
+            sample._replace(x=line), groups, taught, self.medians, members, self.powers
         )
-        curves = Curves([t.curve for t in treatments])
+        curves = Curves([t.curve for t in treatments], circles)
         ridge = host.array([t.ridge for t in treatments]) + shares
         zeros = self.skipped.zeros | (common[0] == 0)
 
-        centers = host.nan_to_num(curves(NUMPY, self.medians.T.copy()).T)
+        centers = host.nan_to_num(Curves(curves.each).of_rows(NUMPY, self.medians).T)
         skipped = Uninformative(host.vstack([self.skipped.values, common]), zeros)
         measure = partial(
             first_moments, curves=curves, skipped=skipped, medians=centers, units=units
@@ -149,7 +165,7 @@ class _Learner:
         def fitted(centers: Host) -> tuple[Family, Host, Population | None]:
             history.clear()
             centering = Centering(curves, common[1], zeros, centers, spreads)
-            z = centering(NUMPY, sample.x.T, groups)[1]
+            z = centering(NUMPY, sample.x.T, groups).z
             pooled, population = fit_scorer(sample, z, curves, ridge, self.rules, history.append)
             low, high = pooled.bounds
             own = self.medians[members]

@@ -13,7 +13,7 @@ _FEWEST_BEYOND = 2  # so that no cell sets its own limit
 _REACH = 2.2  # a limit lies this many times as far out: at 6 in a normal column
 _HEAVIEST = 4.0  # and farther by as much as the tail outgrows a normal one, up to this
 _ROW_TAIL = 0.003  # of the rows, which a Pareto tail of their distances may put beyond the limit
-_SHORT = 30  # few rows cannot show a heavy tail, so n of them get limits wider by this over n
+_SHORT = 40  # few rows cannot show a heavy tail, so n of them get limits wider by this over n
 
 
 def gross_cells(z: Host) -> Host:
@@ -71,7 +71,7 @@ def _normal_limits(size: int, p: int) -> Host:
         student_upper(dof, TAIL / (4 * p)) * math.sqrt((size + 1) / dof)
         for dof in (max(size - p, 1), max(size - 1, 1))
     ]
-    return host.repeat(limits, p) * (1 + min(_SHORT / size, 0.5))
+    return host.repeat(limits, p) * (1 + min(_SHORT / size, 2 / 3))
 
 
 def _pareto_limit(median: float, shoulder: float) -> float:

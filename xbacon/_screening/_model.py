@@ -15,6 +15,13 @@ from xbacon._screening._scorer import ScreenScorer
 from xbacon._screening._wrong_cells import new_cells
 
 
+def identity_texts(scorer: ScreenScorer, model: TableModel) -> tuple[str, ...]:
+    """A scorer's identities, in the names of a model's columns."""
+    places = model._selection.keep if model._selection else range(model.n_columns)
+    names = model.columns or [f"x{j}" for j in places]
+    return tuple(identity.text(names.__getitem__) for identity in scorer.rules.identities)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class ScreenModel(TableModel):
     """The codes, transforms and limits of a screening. Get one from `found.model` or `xbacon.load`.
@@ -40,6 +47,11 @@ class ScreenModel(TableModel):
     def n_columns(self) -> int:
         """The number of columns that are screened."""
         return len(self._scorer.curves.each)
+
+    @property
+    def identities(self) -> tuple[str, ...]:
+        """The sums and products that rows are held to, such as "total = wages + rent"."""
+        return identity_texts(self._scorer, self)
 
     @compilable
     def score(self, x_new: Any) -> Array:

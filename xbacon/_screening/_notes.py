@@ -81,6 +81,11 @@ class Remarks:
     def _on_batch(self, batch: Batch) -> str:
         rows, size = self._rows(int(batch.members.sum())), "large" if batch.factor > 1 else "small"
         times = float(f"{max(batch.factor, 1 / batch.factor):.{4 if batch.confirmed else 2}g}")
+        if batch.factor < 0 and not batch.confirmed:
+            return (
+                f"has the rarer sign in {rows}, with sizes like the others. The data do not show "
+                f"that the sign is wrong, so they may pass. {_SETTLE}"
+            )
         if not batch.confirmed:
             return (
                 f"is about {times:,.10g} times as {size} in {rows} as in the others. The data do "

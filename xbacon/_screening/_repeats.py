@@ -1,4 +1,4 @@
-"""Errors that repeat, and so would pass as ordinary: codes and batches. They become `Rules`."""
+"""Errors that repeat, and so would pass as ordinary: codes and batches. They lead to `Rules`."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from xbacon._backend import Host, host
 from xbacon._screening._batches import Batch, find_batches
 from xbacon._screening._codes import standing_apart
 from xbacon._screening._grain import grain_of, round_number
+from xbacon._screening._identity_search import find_identities
 from xbacon._screening._rules import Rules, padded
 from xbacon._screening._tally import Tally
 
@@ -49,20 +50,30 @@ def find_codes(x: Host, declared: Declared) -> list[Repeats]:
     return found
 
 
+def _balanced(x: Host, batch: Batch) -> bool:
+    """Whether a sum bears out the signs that seemed wrong, so that they are true losses."""
+    return batch.factor < 0 and any(
+        batch.column in own.columns and (own.miss(host, x[:, batch.members]) <= 1).mean() > 0.5
+        for own in find_identities(x)
+    )
+
+
 def _as_typed(value: float) -> float:
     """−999.9, for what float32 has made of it."""
     single = host.float32(value)
     return float(str(single)) if single == value and value % 1 else value
 
 
-def mend_batches(
-    x: Host, repeats: list[Repeats], levels: Host | None = None
+def learn_rules(
+    x: Host, repeats: list[Repeats], circles: Host | None, levels: Host | None = None
 ) -> tuple[Rules, list[Batch]]:
-    """Undo the batches in x, and read the grain of the rest. `find_batches` takes `levels`."""
+    """Undo the batches in x, and read its grains and identities. `find_batches` takes `levels`."""
     tallies, factors = [Tally.of(column) for column in x], host.full(len(x), math.nan)
+    straight = host.ones(len(x), bool) if circles is None else host.isnan(circles[0])
     batches: list[Batch] = []
     for last in (False, False, True):  # one batch can hide another
-        found = find_batches(x, tallies, levels)
+        found = [batch for batch in find_batches(x, tallies, levels) if straight[batch.column]]
+        found = [batch for batch in found if not _balanced(x, batch)]
         confirmed = [batch for batch in found if batch.confirmed]
         for j, factor, members, _ in confirmed:
             x[j, members] /= factor
@@ -79,5 +90,6 @@ def mend_batches(
         rounds=host.array(list(map(round_number, tallies, grains))),
         batches=factors,
         declared=host.array([own.declared for own in repeats]),
+        identities=find_identities(x),
     )
     return rules, batches

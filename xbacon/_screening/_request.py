@@ -6,10 +6,12 @@ from collections.abc import Hashable, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any, NamedTuple
 
+from xbacon._arguments import number
 from xbacon._backend import host
 from xbacon._errors import InputError, Note
 from xbacon._inputs import Table, as_column, as_table, is_table, listed, split_columns
 from xbacon._screening._curves import LOGARITHM
+from xbacon._screening._learn import Choices
 from xbacon._screening._repeats import Declared
 from xbacon._screening._treatments import POWERS, Powers
 
@@ -23,13 +25,14 @@ class Request(NamedTuple):
     weights: Table | None
     keys: list[Hashable]
     """What the user calls each column."""
-    powers: Powers
-    codes: Declared
+    choices: Choices
     left_out: dict[Hashable, str]
     notes: list[Note]
 
 
-def request(data: Any, columns: Any, weights: Any, transform: Any, codes: Any) -> Request:
+def request(
+    data: Any, columns: Any, weights: Any, transform: Any, codes: Any, periods: Any
+) -> Request:
     """Without `columns`, a frame's measurements are taken."""
     rest, beside = split_columns(data, name="data", weights=weights)
     left_out: dict[Hashable, str] = {}
@@ -45,12 +48,18 @@ def request(data: Any, columns: Any, weights: Any, transform: Any, codes: Any) -
     keys = table.labels.column_keys(
         host.arange(len(table.keep or ()) or table.array.shape[1])
     ).tolist()
+    cycles = [
+        None if period is None else number(f"periods[{key!r}]", period, minimum=0, strict=True)
+        for key, period in zip(keys, by_column("periods", periods, keys, "360"), strict=True)
+    ]
+    powers = [
+        None if cycle else own for own, cycle in zip(_powers(transform, keys), cycles, strict=True)
+    ]
     return Request(
         table=table,
         weights=None if weights is None else as_column(beside["weights"], "weights"),
         keys=keys,
-        powers=_powers(transform, keys),
-        codes=_codes(codes, keys),
+        choices=Choices(powers, _codes(codes, keys), cycles),
         left_out=left_out,
         notes=notes,
     )

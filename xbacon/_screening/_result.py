@@ -4,21 +4,39 @@ from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from xbacon._arguments import choice, switch
 from xbacon._backend import Array, Host, host
-from xbacon._inputs import refuse_changed, replaced
+from xbacon._errors import InputError
+from xbacon._inputs import listed, refuse_changed, replaced
 from xbacon._results._flagged import LISTED, FlaggedRows
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._results._source import Source
-from xbacon._screening._model import ScreenModel
 from xbacon._screening._review import Review
+from xbacon._screening._series import Surroundings
+from xbacon._screening._timeline import Timeline
 from xbacon._screening._wrong_cells import Examined, WrongCells, examine
 
 _MAPPED = 25
 _COUNTED = 100_000  # rows whose cells a summary counts, which bounds its memory
 _OF_A_KIND = 3  # cells that a summary lists, of a column and a cause that would fill it
+
+
+class History(NamedTuple):
+    """What a screening in time knows of its rows."""
+
+    times: Host
+    around: Surroundings
+    """Of the nominated ones."""
+
+    def of_rows(self, positions: Host) -> "History":
+        """Some ascending rows, as a table of their own."""
+        around = self.around.of(host.intersect1d(self.around.positions, positions))
+        return History(
+            self.times[positions],
+            around._replace(positions=positions.searchsorted(around.positions)),
+        )
 
 
 @dataclass(frozen=True)
@@ -30,6 +48,9 @@ class ScreenRecord:
     source: Source
     nominated: FlaggedRows
     description: str
+    shares: tuple[float, ...] = ()
+    """Of the rows in which each identity holds."""
+    history: History | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,7 +75,7 @@ class ScreenResult(Summarized):
     notes : tuple of str
         What was found in whole columns and what the data cannot decide, and the text of any
         warning.
-    model : ScreenModel
+    model : ScreenModel, or with `time` a SeriesScreenModel
         Scores new rows.
     """
 
@@ -65,8 +86,14 @@ class ScreenResult(Summarized):
     treatments: dict[Hashable, str]
     left_out: dict[Hashable, str]
     notes: tuple[str, ...]
-    model: ScreenModel
+    model: Any
     _record: ScreenRecord
+
+    @property
+    def identities(self) -> tuple[str, ...]:
+        """The sums and products that hold in most rows, such as "total = wages + rent"."""
+        texts: tuple[str, ...] = self.model.identities
+        return texts
 
     def cells(self) -> Any:
         """Every wrong cell, worst first, with what happened to it and its repair.
@@ -75,10 +102,10 @@ class ScreenResult(Summarized):
         -------
         data frame, or for an array a dict of NumPy arrays
             `row` and `column` are labels where the data have them, and otherwise positions.
-            `expected` is what the trusted cells of the row predict for `value`. `cause` is "power
-            of ten", "sign", "swap", "code" or "unknown". `repair` is the exact value where the
-            cause gives one, and otherwise `expected`. The worst cell of a row has the row's
-            `distance`.
+            `expected` is what the trusted cells predict for `value`. `cause` is "power of ten",
+            "sign", "swap", "code", "unit", "digits", "total" or "unknown". `repair` is the exact
+            value where the cause gives one, and otherwise `expected`. The worst cell of a row has
+            the row's `distance`.
         """
         return self._all.cells.table(self._record.nominated.labels)
 
@@ -117,7 +144,11 @@ class ScreenResult(Summarized):
         return replaced(data, cells.rows, labels.column_keys(cells.columns), values)
 
     def _review(self, x: Host, positions: Host) -> Review:
-        return self.model._scorer.review(x, self.cutoff)
+        history, scorer = self._record.history, self.model._scorer
+        found: Review = scorer.review(
+            x, self.cutoff, *([history.around.of(positions)] if history else [])
+        )
+        return found
 
     def _examined(self, most: int | None) -> Examined:
         if most is not None and most >= self.n_outliers:
@@ -151,7 +182,10 @@ class ScreenResult(Summarized):
             words=True,
         )
         listings = self._listings(cells.where(_varied(kinds)), len(kinds))
-        return Report.of("Screening", self._facts(), [columns, *listings], self.notes)
+        held = zip(self.identities, self._record.shares, strict=True)
+        identities = [f"{text}, in {_percent(share)} of the rows" for text, share in held]
+        grids = [columns, Grid("Identities", [], [[text] for text in identities]), *listings]
+        return Report.of("Screening", self._facts(), grids, self.notes)
 
     def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
         names = map(self._record.nominated.labels.name, cells.columns)
@@ -173,26 +207,36 @@ class ScreenResult(Summarized):
 
     def plot(
         self,
-        kind: Literal["distances", "cells"] = "distances",
+        kind: Literal["distances", "cells", "series"] = "distances",
         hexbin: bool | None = None,
         ax: Any = None,
+        *,
+        column: Any = None,
+        group: Any = None,
     ) -> Any:
         """Draw the screening, and return the Matplotlib axes.
 
         Parameters
         ----------
-        kind : {"distances", "cells"}
+        kind : {"distances", "cells", "series"}
             Distance against row; or a map of the worst rows, with each cell coloured by how far
-            it lies above or below its expected value, and the wrong ones framed.
+            it lies above or below its expected value, and the wrong ones framed; or, for a
+            screening with `time`, one column over time with its expected values and wrong cells.
         hexbin : bool, optional
             Whether the good rows are counted in hexagons. By default they are above 5,000 rows.
         ax : Axes, optional
             By default, those of a new figure.
+        column, group : optional
+            The column and the series that "series" draws. By default those of the worst cell.
         """
-        choice("kind", kind, ("distances", "cells"))
+        choice("kind", kind, ("distances", "cells", "series"))
         hexbin = None if hexbin is None else switch("hexbin", hexbin)
         if kind == "distances":
             return self._plot_distances(hexbin, ax)
+        if kind == "series":
+            if not self._record.history:
+                raise InputError('plot("series") needs the order of the rows. Screen with time=.')
+            return self._plot_series(column, group, ax)
         from xbacon._results._plots import _cell_map
 
         positions, x, deviations, cells = self._examined(_MAPPED)
@@ -200,6 +244,39 @@ class ScreenResult(Summarized):
         wrong[(cells.rows[:, None] == positions).nonzero()[1], cells.columns] = True
         names = list(map(self._record.nominated.labels.name, range(self.model.n_columns)))
         return _cell_map.draw(x, deviations, wrong, self._tags(positions), names, ax)
+
+    def _column_number(self, column: Any) -> int:
+        if column not in self.treatments:
+            known = listed(list(map(repr, self.treatments)))
+            raise InputError(f"column={column!r} was not screened. Pass one of {known}.")
+        return list(self.treatments).index(column)
+
+    def _cells_of(self, column: Any) -> WrongCells:
+        cells = self._all.cells
+        return (
+            cells if column is None else cells.where(cells.columns == self._column_number(column))
+        )
+
+    def _plot_series(self, column: Any, group: Any, ax: Any) -> Any:
+        from xbacon._results._plots import _series
+
+        if group is not None:
+            raise InputError("group= picks one of several series, and this screening had no by=.")
+        record, cells, model = self._record, self._cells_of(column), self.model
+        j = int(cells.columns[:1].sum()) if column is None else self._column_number(column)
+        cells, times = cells.where(cells.columns == j), (record.history or History).times
+        with record.source.as_fitted() as rows:
+            timeline = Timeline.of(rows, host.zeros(len(times), int), times, 1)
+            piece = timeline.on_host(timeline.series == 0)
+        expected, repairs = host.full((2, len(times)), host.nan)
+        expected[piece.positions] = model._scorer.expected(piece)[:, j]
+        expected[cells.rows], repairs[cells.rows] = cells.expected, cells.repairs
+        when = (1e3 * piece.times).astype("M8[ms]") if model._reading.dated else piece.times
+        name = record.nominated.labels.name(j)
+        names = f"{name} over time", model._reading.names[0] or "time", name
+        return _series.draw(
+            when, piece.x[:, j], expected[piece.positions], repairs[piece.positions], names, ax
+        )
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         from xbacon._results._plots import _multivariate
@@ -210,6 +287,12 @@ class ScreenResult(Summarized):
     def __repr__(self) -> str:
         rows = self._record.nominated.n_rows
         return f"ScreenResult({self.n_outliers} of {rows} rows nominated, cutoff={self.cutoff:.5g})"
+
+
+def _percent(share: float) -> str:
+    """Never 100% unless it is."""
+    digits = next((d for d in range(4) if round(100 * share, d) < 100), 0)
+    return f"{share:.{digits}%}"
 
 
 def _varied(kinds: list[tuple[int, str]]) -> Host:

@@ -5,11 +5,12 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from xbacon._backend import NUMPY, Host, host
-from xbacon._screening._causes import SWAP, diagnose, factor_odds
+from xbacon._screening._balance import Balance, Verdicts
+from xbacon._screening._causes import SWAP, UNKNOWN, diagnose, factor_odds
 from xbacon._screening._cells import LIMIT
 from xbacon._screening._grain import on_grain
 from xbacon._screening._rules import Rules
-from xbacon._screening._view import View
+from xbacon._screening._view import Evidence
 
 CODE_DISTANCE = 2 * LIMIT
 """The least distance of a code, which may lie among the true values."""
@@ -44,45 +45,50 @@ def in_blocks(x: Host, review: Callable[[Host], Review], sets: Sequence[Host] = 
 class Inquiry:
     """Names cells until the rest of each row is sound. Each row with a value gets at least one."""
 
-    def __init__(self, view: View, rules: Rules, x: Host, coded: Host, cutoff: float) -> None:
+    def __init__(self, view: Evidence, rules: Rules, x: Host, coded: Host, cutoff: float) -> None:
         self._view, self._rules, self._x, self._cutoff = view, rules, x, cutoff
         suspicion = rules.suspicion(NUMPY, x.T)
         self._boost = host.ones(x.shape) if suspicion is None else suspicion.T
         self._coded, self._every = coded, host.arange(len(x))
         self._open = ~host.isnan(view.deviations(self._every)) | coded
         self._named = host.zeros(x.shape, bool)
+        self._balance = Balance(rules, x)
+        self._vouched = self._balance.vouched()
 
     def review(self, bounds: Host) -> Review:
         """`bounds` are the least and the greatest value that can be expected of each column."""
-        view, x = self._view, self._x
+        view, x, named = self._view, self._x, self._named
         self._name_the_evident()
+        self._name_the_unbalanced()
         self._name_until_sound()
         self._acquit()
-        rows, columns = self._named.nonzero()
-        causes, repairs, partners = diagnose(view, self._rules, x, self._named, self._coded)
 
-        late = (partners >= 0) & ~self._named[rows, partners]  # halves of swaps that had passed
-        self._toggle_all(rows[late], partners[late])
-        repairs = host.append(repairs, x[rows[late], columns[late]])
-        causes = host.append(causes, host.full(late.sum(), SWAP, object))
-        rows, columns = host.append(rows, rows[late]), host.append(columns, partners[late])
-
-        expected = view.expected(rows, columns).clip(*bounds[:, columns])
-        rounded = on_grain(expected, self._rules.grains[columns])
-        expected = host.where(rounded == rounded.clip(*bounds[:, columns]), rounded, expected)
-        distances = self._sizes(self._every)[rows, columns]
-        return Review(
-            rows=rows,
-            columns=columns,
-            values=x[rows, columns],
-            expected=expected,
-            repairs=host.where(host.isnan(repairs), expected, repairs),
-            causes=causes,
-            distances=host.where(
-                self._coded[rows, columns], distances.clip(CODE_DISTANCE), distances
-            ),
-            deviations=view.deviations(self._every),
+        causes, repairs = host.full(x.shape, UNKNOWN, object), host.full(x.shape, math.nan)
+        rows, columns = named.nonzero()
+        causes[rows, columns], repairs[rows, columns], partners = diagnose(
+            view, self._rules, x, named, self._coded
         )
+        late = (partners >= 0) & ~named[rows, partners]  # halves of swaps that had passed
+        at = rows[late], partners[late]
+        causes[at], repairs[at] = SWAP, x[rows[late], columns[late]]
+        self._toggle_all(*at)
+
+        expected = host.full(x.shape, math.nan)
+        expected[named] = self._expected(named, bounds)
+        repairs = host.where(host.isnan(repairs), expected, repairs)
+        sizes = host.maximum(self._sizes(self._every), CODE_DISTANCE * self._coded)
+        if self._rules.identities:
+            self._balance.settle(Verdicts(named, causes, expected, repairs), sizes)
+            sizes = host.maximum(sizes, self._balance.distances())
+        fields = (field[named] for field in (x, expected, repairs, causes, sizes))
+        return Review._make([*named.nonzero(), *fields, view.deviations(self._every)])
+
+    def _expected(self, named: Host, bounds: Host) -> Host:
+        """Within the bounds, and on the grain unless that leaves them."""
+        rows, columns = named.nonzero()
+        expected = self._view.expected(rows, columns).clip(*bounds[:, columns])
+        rounded = on_grain(expected, self._rules.grains[columns])
+        return host.where(rounded == rounded.clip(*bounds[:, columns]), rounded, expected)
 
     def _sizes(self, rows: Host) -> Host:
         given, alone = self._view.sizes(rows)
@@ -108,6 +114,14 @@ class Inquiry:
         self._evident = self._coded | (self._view.sizes(self._every)[1] >= self._cutoff)
         self._toggle_all(*self._evident.nonzero())
 
+    def _name_the_unbalanced(self) -> None:
+        while self._rules.identities:
+            rows, columns = self._balance.blame(self._view, self._named, self._cutoff)
+            if not len(rows):
+                return
+            self._toggle(rows, columns)
+            self._evident[rows, columns] = True
+
     def _name_until_sound(self) -> None:
         rows = self._every[self._failing(self._every) | ~self._named.any(axis=1)]
         while len(rows := rows[(self._open[rows] & ~self._named[rows]).any(axis=1)]):
@@ -121,7 +135,7 @@ class Inquiry:
         rivals = host.argsort(-gains, axis=1, kind="stable")[:, :_RIVALS]
         at = rows.repeat(rivals.shape[1]), rivals.ravel()
         odds = factor_odds(self._view, self._rules, self._x, *at).sum(axis=1)
-        support = host.log1p(odds) + 3 * host.log(self._boost[at])
+        support = host.log1p(odds) + 3 * host.log(self._boost[at]) - 5 * self._vouched[at]
         sizes = host.take_along_axis(self._sizes(rows), rivals, axis=1) / self._cutoff
         scores = host.take_along_axis(gains, rivals, axis=1) + support.reshape(rivals.shape)
         scores += 4 * host.log(

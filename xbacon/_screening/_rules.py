@@ -1,4 +1,4 @@
-"""What is known of single values, whatever their row: codes, ordinary values and grains."""
+"""What is known exactly: codes, ordinary values, grains and identities."""
 
 import math
 from collections.abc import Sequence
@@ -8,6 +8,7 @@ from functools import cached_property
 from xbacon._backend import Array, Backend, Host, host
 from xbacon._engine._transform import Constant
 from xbacon._screening._grain import off_grain
+from xbacon._screening._identities import Identity
 
 TOO_FINE, TOO_ROUND = 3.5, 2.5
 """How many times as far out a cell counts, if it has too many decimals or too many zeros."""
@@ -39,6 +40,7 @@ class Rules:
     """The factor by which a batch of the column's cells was too large."""
     declared: Host
     """Whether the user listed the column's codes, so that no other value is called one."""
+    identities: tuple[Identity, ...] = ()
 
     @classmethod
     def none(cls, p: int) -> "Rules":
@@ -49,7 +51,7 @@ class Rules:
     @cached_property
     def any(self) -> bool:
         """Whether they can change a distance."""
-        return bool(self._codes or self._ordinary or self._per_grain)
+        return bool(self._codes or self._ordinary or self._per_grain or self.identities)
 
     def coded(self, be: Backend, x: Array) -> Array | None:
         """Which cells hold a code."""

@@ -4,27 +4,23 @@ from collections.abc import Callable
 from typing import Any
 
 from xbacon._arguments import number
-from xbacon._backend import NUMPY, Host, blas_for, host
+from xbacon._backend import host
 from xbacon._engine._messages import require_rows, weights_in_the_table
 from xbacon._engine._subset import verdicts
-from xbacon._errors import Note, announce
-from xbacon._groups._keyed_model import by_group
+from xbacon._errors import announce
 from xbacon._groups._overview import Overview
-from xbacon._groups._strata import Strata, checked_keys, split_keys
+from xbacon._groups._strata import Strata, checked_keys, without_keys
 from xbacon._inputs import checked_rows
-from xbacon._progress import GroupProgress, Progress
+from xbacon._inputs._keys import key_columns
+from xbacon._inputs._times import read_times
+from xbacon._progress import Progress
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
-from xbacon._rows import Out
-from xbacon._screening._group_moments import OWN_SPREAD
-from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
-from xbacon._screening._learn import learn
-from xbacon._screening._learn_groups import learn_groups
-from xbacon._screening._model import ScreenModel
-from xbacon._screening._notes import Remarks
+from xbacon._screening._grouped import GroupedScreenResult
 from xbacon._screening._request import request
 from xbacon._screening._result import ScreenRecord, ScreenResult
-from xbacon._screening._sample import draw_sample
+from xbacon._screening._runs import run_by_groups, run_in_time, run_plainly
+from xbacon._screening._time_hint import time_hint
 
 
 def screen(
@@ -32,18 +28,19 @@ def screen(
     *,
     columns: Any = None,
     by: Any = None,
+    time: Any = None,
     weights: Any = None,
     codes: Any = None,
+    periods: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
 ) -> ScreenResult:
-    """Nominate the rows of a table that have a wrong cell, and say which cell.
+    """Find the wrong cells of a table, say what happened to them, and propose repairs.
 
-    Each column is transformed until its centre is normal, BACON finds the cloud of good rows, and
-    each cell is held against what the rest of its row predicts. Gaps, skewed amounts, common zeros,
-    counts, ratings and dummies need no preparation. The flags do not depend on the columns' units
-    or on the order of the rows.
+    Codes for "no answer", batches in other units and totals that do not add up are recognised.
+    Every other cell is held against what the rest of its row predicts. Gaps, skewed amounts, common
+    zeros, counts, ratings and dummies need no preparation. The order of the rows is of no account.
 
     Parameters
     ----------
@@ -54,12 +51,18 @@ def screen(
         array; and of a frame the numeric ones, less any empty ones, row numbers and identifiers.
     by : column name, list of names, or array of keys, optional
         Judge each row about the centre of its own group, and with that group's spread if it has
-        rows enough. The transforms and the limits are learnt across the groups.
+        rows enough. The transforms and the limits are learnt across the groups that are alike.
+        With `time`, each group is a series.
+    time : column name, list of names, or array, optional
+        Dates or ordered numbers, in any order. Each cell is then also held against its neighbours
+        in time. Several columns of whole numbers, such as year and month, are read as one.
     weights : array or column name, optional
         Sampling weights. A row of weight 0 is judged, but nothing is learnt from it.
     codes : dict, optional
         For some columns, the values that mean "no answer", as in `{"q7": [98, 99], "rain": []}`.
         An empty list says that a column has none. The other columns are searched for codes.
+    periods : dict, optional
+        The period of each circular column, as in `{"wind": 360, "hour": 24}`.
     transform : "auto", None, "log", "sqrt", a power from 0 to 1, or a dict or list of these
         None keeps a column's own scale. A dict sets some of the columns, and a list all.
     cutoff : float
@@ -75,95 +78,70 @@ def screen(
     Warns
     -----
     DegenerateDataWarning
-        If a column holds numbers as text, or the rows are too few for the columns.
+        If a column holds numbers as text, a time is missing, or there are too few rows.
 
     Examples
     --------
     >>> import xbacon
     >>> x = xbacon.datasets.education()
     >>> x[7, 1] *= 10
-    >>> table = xbacon.screen(x).table()
-    >>> table["row"], table["column"], table["value"], table["expected"].round(-2)
-    (array([ 7, 49]), array([1, 3]), array([57590.,   546.]), array([5200.,  400.]))
+    >>> cells = xbacon.screen(x).cells()
+    >>> cells["row"], cells["column"], cells["value"], cells["repair"], cells["cause"]
+    (array([7]), array([1]), array([57590.]), array([5759.]), array(['power of ten'], dtype=object))
     """
     cutoff, report = number("cutoff", cutoff, minimum=0, strict=True), Progress(progress)
-    key_columns, rest = (
-        ([], data) if by is None else split_keys(data, by, "data", drop=columns is None)
-    )
-    asked = request(rest, columns, weights, transform, codes)
+    by_columns = [] if by is None else key_columns(data, by, "data")
+    time_columns = [] if time is None else key_columns(data, time, "data", "time")
+    rest = without_keys(data, by_columns + time_columns, "data") if columns is None else data
+    asked = request(rest, columns, weights, transform, codes, periods)
     table, labels, notes = asked.table, asked.table.labels, asked.notes
-    keys = None if by is None else checked_keys(key_columns, labels, table.array.shape[0])
+    n_rows = table.array.shape[0]
+    keys = None if by is None else checked_keys(by_columns, labels, n_rows)
+    times = None if time is None else read_times(time_columns, labels, n_rows)
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
         require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
-        if keys is None:
-            sample = draw_sample(rows)
-            with blas_for(NUMPY, *sample.x.T.shape):
-                scorer, findings = learn(sample, asked.powers, asked.codes, report)
-            distances = rows.apply(scorer.distances)
+        strata = keys and Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
+        if times is not None:
+            run = run_in_time(rows, asked, cutoff, report, keys, times)
+        elif strata is not None:
+            run = run_by_groups(strata, asked, cutoff, report)
         else:
-            strata = Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
-            groups = rows.align(keys.codes.astype(float))
-            sample, own = draw_sample(rows.with_response(groups)).without_last()
-            grouped, findings, rounds = learn_groups(
-                strata,
-                sample,
-                own.astype(int),
-                asked.powers,
-                asked.codes,
-                GroupProgress(report, strata.count),
-            )
-            distances = rows.map(by_group, groups, out=Out.VALUE, function=grouped.distances)
-        distances, outliers, _ = verdicts(rows, distances, cutoff)
+            run = run_plainly(rows, asked, cutoff, report)
+        distances, outliers, _ = verdicts(rows, run.distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
-        notes += Remarks(labels, asked.keys, rows.n, sample.x.shape[1]).on(findings)
+        notes += run.notes
         if columns is None:
             notes += weights_in_the_table(rows, labels)
+        if time is None:
+            notes += time_hint(data, asked.left_out, rows, labels, keys and keys.codes)
         fields: dict[str, Any] = {
             "outliers": labels.per_row(outliers, "outlier"),
             "distances": labels.per_row(distances, "distance"),
             "cutoff": cutoff,
             "n_outliers": nominated.count,
-            "treatments": {
-                key: t.kind for key, t in zip(asked.keys, findings.treatments, strict=True)
-            },
+            "treatments": dict(zip(asked.keys, run.treatments, strict=True)),
             "left_out": asked.left_out,
+            "model": run.model,
             "_record": ScreenRecord(
                 data=data,
                 source=Source.of(rows, outliers, nominated.count),
                 nominated=nominated,
                 description=nominated.describe_table(rows),
+                shares=run.shares,
+                history=run.history,
             ),
         }
-        if keys is None:
-            fields["model"] = ScreenModel(scorer, cutoff, labels.text_names, table.selection)
-        else:
-            fields["model"] = GroupedScreenModel(
-                grouped, cutoff, keys.plain, keys.text_names, labels.text_names, table.selection
+        if strata is not None:
+            fields["_overview"] = Overview(
+                keys=strata.keys,
+                sizes=strata.sizes,
+                counts=strata.tally(nominated.flags),
+                cutoffs=host.full(strata.count, cutoff),
+                rounds=host.broadcast_to(run.rounds, strata.count),
+                notes=run.group_notes or {},
+                nominated=nominated,
             )
-            fields["_overview"] = _overview(strata, nominated, cutoff, rounds, notes)
     announce(notes)
     kind = ScreenResult if keys is None else GroupedScreenResult
     return kind(notes=tuple(note.text for note in notes), **fields)
-
-
-def _overview(
-    strata: Strata, nominated: FlaggedRows, cutoff: float, rounds: Host, notes: list[Note]
-) -> Overview:
-    """It adds the note on the small groups."""
-    if small := (strata.usable_sizes < OWN_SPREAD).nonzero()[0].tolist():
-        text = (
-            f"{len(small):,} of {strata.count:,} groups have fewer than {OWN_SPREAD} rows, and are "
-            f"judged about their own centre with the pooled spread: {strata.keys.listed(small)}. "
-            "A group of one row is its own centre, and of two rows either may be the wrong one."
-        )
-        notes.append(Note(text))
-    return Overview(
-        keys=strata.keys,
-        sizes=strata.sizes,
-        counts=strata.tally(nominated.flags),
-        cutoffs=host.full(strata.count, cutoff),
-        rounds=rounds,
-        notes=dict.fromkeys(small, "pooled spread"),
-        nominated=nominated,
-    )

@@ -26,24 +26,17 @@ def _wrong_sign(tally: Tally) -> float:
     """The sign of a few values that mirror the others, or 0.
 
     True losses go on from small gains, and so rank low among the other values. The logarithm of
-    a mirrored value's rank is −1 on average. The more such values, the closer they must come to it.
+    a mirrored value's rank is −1 on average. More than a few are left to the search for batches.
     """
     sign = -1.0 if tally.size and tally.quantiles(0.5) > 0 else 1.0
     few, others = (tally.where(tally.values * s > 0) for s in (sign, -sign))
-    if not few.size or few.size > 0.1 * tally.size or not others.size:
+    if not few.size or few.size > max(0.025 * tally.size, 3) or not others.size:
         return 0.0
     order = slice(None, None, -int(sign))
     reached = host.append(0, others.counts[order].cumsum())
     ranks = reached[abs(others.values[order]).searchsorted(abs(few.values), "right")]
     shortfall = -(few.counts @ host.log((ranks + 0.02 * others.size) / others.size)) / few.size
-    if few.size <= max(0.025 * tally.size, 2):
-        return sign if shortfall < 1.8 else 0.0
-    near = abs(others.quantiles(0.5)) / 10  # many losses would also crowd the way to 0
-    return (
-        sign
-        if shortfall < 1.2 and 5 * (tally.between(-near, near) - tally.count(0)) < few.size
-        else 0.0
-    )
+    return sign if shortfall < 1.8 else 0.0
 
 
 def _end(tally: Tally, sign: int) -> float:

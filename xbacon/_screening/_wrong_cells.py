@@ -94,12 +94,13 @@ def new_cells(
     rows = rows_of(table.array)
     with rows if table.keep is None else rows.with_columns(table.keep, response=False) as rows:
         distances = measure(rows)
-        flags = rows.elementwise(_reaches, distances, out=Out.FLAG, cutoff=cutoff)
+        flags = rows.elementwise(reaches, distances, out=Out.FLAG, cutoff=cutoff)
         nominated = FlaggedRows(distances, flags, rows.count(flags), table.labels)
     return examine(data, Source(rows.x, rows.layout, flags), nominated, review, cutoff).cells
 
 
-def _reaches(xp: Any, distances: Array, *, cutoff: float) -> Array:
+def reaches(xp: Any, distances: Array, *, cutoff: float) -> Array:
+    """Which rows are flagged."""
     return distances >= cutoff
 
 

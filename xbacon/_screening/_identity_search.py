@@ -1,0 +1,176 @@
+"""Finding the identities that hold in most rows.
+
+A column is regressed on all the others, with weights that let go of the rows that do not fit and a
+penalty that lets go of the columns that are not needed. If it is a total, the slopes end as whole
+numbers. Products are sums of logarithms. What the regression proposes is then checked exactly.
+"""
+
+import math
+from collections.abc import Iterator
+
+from xbacon._backend import Host, host
+from xbacon._screening._identities import Identity
+from xbacon._screening._identity_checks import checked
+
+_ROWS = 400  # of the search, or four for each column
+_TOGETHER = 6  # columns that are regressed at once; the search ends when none of them is a total
+_ROUNDS = 24
+
+
+def find_identities(x: Host) -> tuple[Identity, ...]:
+    """x has a row for each column. None of the identities follows from the others."""
+    if len(x) < 2:
+        return ()
+    few = _some_rows(x, max(_ROWS, 4 * len(x)))
+    found: list[Identity] = []
+    for product in (False, True):
+        found += _simplest(x, few, list(_search(x, few, product=product)))
+    return tuple(found)
+
+
+def _simplest(x: Host, few: Host, identities: list[Identity]) -> list[Identity]:
+    """As few and as short as say the same. A subtotal takes the place of its parts."""
+    kept: list[Identity] = []
+    while identities:
+        identity = min(identities, key=lambda i: (len(i.columns), -i.share))
+        identities.remove(identity)
+        vector, others = _vector(identity, len(x)), [_vector(i, len(x)) for i in kept]
+        if kept and host.linalg.matrix_rank([*others, vector]) <= len(kept):
+            continue
+        for both in (vector + sign * other for other in others for sign in (1, -1)):
+            terms = both.nonzero()[0]
+            if len(terms) < len(identity.columns) and abs(both).max() == 1:
+                signs = both[terms].astype(int).tolist()
+                if shorter := checked(x, few, terms.tolist(), signs, identity.product):
+                    identities += [shorter, *kept]
+                    kept = []
+                    break
+        else:
+            kept.append(identity)
+    return sorted(kept, key=lambda identity: identity.columns)
+
+
+def _vector(identity: Identity, p: int) -> Host:
+    return host.bincount(identity.columns, identity.signs, p)
+
+
+def _some_rows(x: Host, count: int) -> Host:
+    """Picked by their values, so that the order of neither rows nor columns matters."""
+    if x.shape[1] <= count:
+        return x
+    keys = host.nansum(host.frexp(x)[0] * 1024 % 1, axis=0) * 97.3 % 1
+    return x[:, keys.argsort()[:: x.shape[1] // count]]
+
+
+def _search(x: Host, few: Host, *, product: bool) -> Iterator[Identity]:
+    values = host.log(host.where(few > 0, few, math.nan)) if product else few
+    high, low = host.fmax.reduce(values, axis=1), host.fmin.reduce(values, axis=1)
+    usable = (high > low) & ((values == values).sum(axis=1) >= 10)
+    # Of equal columns one will do, and no regression could choose between them.
+    usable &= host.isin(
+        host.arange(len(x)),
+        host.unique(
+            host.nansum(values * host.sin(1 + host.arange(few.shape[1])), axis=1), return_index=True
+        )[1],
+    )
+    if len(columns := usable.nonzero()[0]) < 2 + product:
+        return
+    design = _Design(values[columns], product=product)
+    waiting, tried = design.by_promise(), set()
+    while len(waiting):
+        targets, waiting, any_found = waiting[:_TOGETHER], waiting[_TOGETHER:], False
+        for slopes in design.whole_slopes(targets):
+            terms = slopes[:-1].nonzero()[0]
+            signs = slopes[terms] * slopes[terms[0]]
+            if (key := (*terms, *signs)) in tried:
+                any_found = True
+                continue
+            tried.add(key)
+            if identity := checked(
+                x, few, columns[terms].tolist(), signs.astype(int).tolist(), product
+            ):
+                any_found = True
+                yield identity
+        if not any_found and len(columns) > 2 * _TOGETHER:
+            break
+
+
+class _Design:
+    """The columns and a constant, with 0 in the gaps."""
+
+    def __init__(self, values: Host, *, product: bool) -> None:
+        gaps = host.isnan(values)
+        sizes = host.sort(abs(values - host.nanmean(values, axis=1)[:, None] * product))
+        nonzero, known = (sizes == 0).sum(axis=1), (~gaps).sum(axis=1)
+        self._units = host.append(sizes[host.arange(len(sizes)), (nonzero + known) // 2], 1.0)
+        if product:
+            values = values - host.nanmean(values, axis=1)[:, None]
+        x = host.vstack([host.where(gaps, 0.0, values), host.ones(values.shape[1])])
+        # Each row gets a length of about 1, so that no large one decides alone.
+        lengths = host.sqrt(((x / self._units[:, None]) ** 2).mean(axis=0))
+        self._x = x / lengths
+        self._gaps = host.vstack([gaps, 0 * lengths])
+        self._fills = self._gaps * self._units[:, None] / lengths  # what a gap may stand for
+
+    def by_promise(self) -> Host:
+        """The columns, those first that the others foretell best."""
+        z, weights = self._x / self._units[:, None], host.ones(self._x.shape[1])
+        for _ in range(2 if len(z) > 1 + _TOGETHER else 0):
+            precision = host.linalg.inv(
+                (z * weights) @ z.T + 1e-9 * len(weights) * host.eye(len(z))
+            )
+            residuals = abs(precision @ z / precision.diagonal()[:, None])
+            typical = _medians(host.where((z != 0) & (self._gaps == 0), residuals, math.nan))
+            weights = 1 / (1 + ((residuals / typical[:, None]) ** 2).mean(axis=0))
+        return typical[:-1].argsort() if len(z) > 1 + _TOGETHER else host.arange(len(z) - 1)
+
+    def whole_slopes(self, targets: Host) -> Iterator[Host]:
+        """For the targets whose regression ends in whole slopes, those and −1 for the target."""
+        x, units = self._x, self._units
+        z, count = x / units[:, None], len(units)
+        slopes = host.zeros((len(targets), count))
+        counted = self._gaps[targets] == 0
+        weights, penalties, before = 1.0 * counted, 1e-6 * host.ones(slopes.shape), math.inf
+        for turn in range(_ROUNDS):
+            each = host.arange(len(targets))
+            products = (z * weights[:, None, :]) @ z.T
+            sides = products[each, targets].copy()
+            products[each, targets], products[each, :, targets], sides[each, targets] = 0, 0, 0
+            diagonals = products.reshape(len(targets), -1)[:, :: count + 1]
+            diagonals += penalties + 1e-13 * diagonals
+            slopes = (
+                host.linalg.solve(products, sides[:, :, None])[:, :, 0]
+                * units[targets, None]
+                / units
+            )
+            slopes[each, targets] = -1
+            residuals = abs(slopes @ x) + abs(slopes) @ self._fills
+            complete = counted & (x[targets] != 0) & ((abs(slopes) > 0.5) @ self._gaps == 0)
+            scale = host.fmax(
+                _medians(host.where(complete, residuals, math.nan)), 1e-6 * units[targets]
+            )
+            weights = counted / (residuals**2 + scale[:, None] ** 2)
+            weights *= units[targets, None] ** 2
+            penalties = (units[targets, None] / units) ** 2 / (slopes**2 + 0.5 ** min(turn, 12))
+            penalties[:, -1] = 1e-6
+
+            off = abs(slopes - slopes.round())[:, :-1].max(axis=1)
+            done = ((off < 0.05) & (turn > 1)) | (turn == _ROUNDS - 1)
+            # It is given up if it has no slope near 1 and fits badly, or has stopped improving.
+            unrelated = (abs(abs(slopes[:, :-1]) - 1) < 0.3).sum(axis=1) < 2
+            stalled = (scale > 0.87 * before) & (off > 0.25)
+            poor = scale > (0.02 if turn < 9 else 1e-3) * units[targets]
+            settled = done | ((turn >= 2) & poor & (unrelated | (stalled & (turn >= 3))))
+            for own in slopes[settled & (done | (off < 0.4))].round():
+                if 2 <= abs(own[:-1]).sum() == host.count_nonzero(own[:-1]):
+                    yield own
+            if settled.all():
+                return
+            targets, counted, weights, penalties, before = (
+                a[~settled] for a in (targets, counted, weights, penalties, scale)
+            )
+
+
+def _medians(values: Host) -> Host:
+    """Of each row, passing over NaN."""
+    return host.sort(values)[host.arange(len(values)), (values == values).sum(axis=1) // 2]
