@@ -116,7 +116,7 @@ class Backend(_generic.Primitives):
 
     threaded = False
     """Whether we spread blocks over threads. Most libraries spread each operation themselves."""
-    compacts = True
+    masks_are_cheap = True
     """Whether picking rows by a mask, or reading a scalar, is cheap. On a GPU each one waits."""
     static = False
     """Whether arrays are immutable and each new shape is compiled."""
@@ -238,6 +238,10 @@ class Backend(_generic.Primitives):
         result = self._run(kernel, generic, x, constants, slack)
         return generic(x) if result is None else result
 
+    def prefers_product(self, columns: int) -> bool:
+        """Whether at this width the library's own product beats a kernel that includes one."""
+        return columns > _cuda.WIDEST_PRODUCT
+
     def fuses(self) -> bool:
         """Whether the CPU's kernels run. They hold no temporary, and so need no small blocks."""
         return False
@@ -290,7 +294,7 @@ class _NumPy(_numpy.Primitives, Backend):
 class _CuPy(Backend):
     """One stream of one GPU. Each stream gets its own constants, so none reads another's upload."""
 
-    compacts = False
+    masks_are_cheap = False
     _special = "cupyx.scipy.special"
     _free_bytes = 0
 
@@ -328,7 +332,7 @@ class _Torch(Backend):
 
     def __init__(self, xp: Any, device: Any) -> None:
         super().__init__(xp, device)
-        self.compacts = device.type == "cpu" and not self.static
+        self.masks_are_cheap = device.type == "cpu" and not self.static
 
     @contextmanager
     def active(self) -> Iterator[None]:
@@ -344,7 +348,7 @@ class _Torch(Backend):
         return bool(self.device.type != "mps" or dtype != "float64")
 
     def block_bytes(self, columns: int, *, fitting: bool) -> int:
-        return (4 if self.compacts else 128) << 20
+        return (4 if self.masks_are_cheap else 128) << 20
 
     def plain(self, array: Array) -> Array:
         return array.detach()
@@ -361,7 +365,7 @@ class _Torch(Backend):
     def masked_solve(
         self, matrix: Array, mask: Array, right: Array, weights: Array | None = None
     ) -> tuple[Array, Array | None]:
-        if not self.compacts:
+        if not self.masks_are_cheap:
             return super().masked_solve(matrix, mask, right, weights)
         views = (a if a is None else a.numpy() for a in (matrix, mask, right, weights))
         solutions, total = NUMPY.masked_solve(*views)
@@ -375,7 +379,7 @@ class _MappedTorch(_Torch):
 
 
 class _Jax(Backend):
-    compacts = False
+    masks_are_cheap = False
     static = True
     _special = "jax.scipy.special"
     _mesh = staticmethod(_jax.automatic_mesh)

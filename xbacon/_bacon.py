@@ -1,22 +1,58 @@
 """The public function for BACON."""
 
 from collections.abc import Callable
-from typing import Any, Literal
+from typing import Any, Literal, overload
 
 from xbacon._arguments import choice, integer, number, probability, switch
 from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._rule import STARTS, Rule
 from xbacon._errors import announce
-from xbacon._groups._result import fit_groups
+from xbacon._groups._result import GroupedResult, fit_groups
 from xbacon._groups._strata import Strata, checked_keys, without_keys
 from xbacon._inputs import checked_rows, table_and_columns
 from xbacon._inputs._keys import key_columns
 from xbacon._multivariate._doubts import doubts
 from xbacon._multivariate._nominate import nominate
-from xbacon._multivariate._result import result_of
+from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._progress import Progress
 
 
+@overload
+def bacon(
+    x: Any,
+    *,
+    columns: Any = None,
+    by: None = None,
+    weights: Any = None,
+    alpha: float = 0.05,
+    familywise: bool = True,
+    consistent: bool = False,
+    start: Literal["median", "mahalanobis", "scaled"] = "median",
+    collect: int = 4,
+    tol: float = 0.0,
+    max_iter: int = 100,
+    missing: Literal["raise", "drop", "em"] = "raise",
+    majority: bool = True,
+    progress: bool | Callable[[Any], object] = False,
+) -> BaconResult: ...
+@overload
+def bacon(
+    x: Any,
+    *,
+    columns: Any = None,
+    by: Any,
+    weights: Any = None,
+    alpha: float = 0.05,
+    familywise: bool = True,
+    consistent: bool = False,
+    start: Literal["median", "mahalanobis", "scaled"] = "median",
+    collect: int = 4,
+    tol: float = 0.0,
+    max_iter: int = 100,
+    missing: Literal["raise", "drop", "em"] = "raise",
+    majority: bool = True,
+    progress: bool | Callable[[Any], object] = False,
+) -> GroupedResult: ...
 def bacon(
     x: Any,
     *,
@@ -33,7 +69,7 @@ def bacon(
     missing: Literal["raise", "drop", "em"] = "raise",
     majority: bool = True,
     progress: bool | Callable[[Any], object] = False,
-) -> Any:
+) -> BaconResult | GroupedResult:
     """Nominate the rows that lie far from the bulk of a table.
 
     BACON starts from a few central rows. It estimates their mean and covariance, takes every row
@@ -121,7 +157,7 @@ def bacon(
         if keys is None:
             found = nominate(rows, rule, table.labels, report)
             found.notes.extend([*doubts(found, rows, rule), *notes])
-            result: Any = result_of(
+            result: BaconResult | GroupedResult = result_of(
                 found, rows, rule, table.labels, gaps=gaps != "raise", selection=table.selection
             )
             notes = found.notes

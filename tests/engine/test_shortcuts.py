@@ -17,7 +17,7 @@ def without_shortcuts(monkeypatch):
 
     def call(function, *args, **options):
         with monkeypatch.context() as patch:
-            patch.setattr(xbacon._backend.NUMPY, "compacts", False)
+            patch.setattr(xbacon._backend.NUMPY, "masks_are_cheap", False)
             return function(*args, **options)
 
     return call

@@ -15,7 +15,7 @@ from samples import grouped, with_gaps
 pytestmark = pytest.mark.filterwarnings("ignore::xbacon.DegenerateDataWarning")
 
 
-def assert_equals_the_loop(fit, x, keys, weights=None, rtol=1e-7, **options):
+def assert_equals_the_loop(fit, x, keys, weights=None, rtol=1e-7, readable=False, **options):
     distances, outliers, subset = map(plain, (fit.distances, fit.outliers, fit.subset))
     for slot, key in enumerate(np.unique(keys)):
         own = keys == key
@@ -30,6 +30,27 @@ def assert_equals_the_loop(fit, x, keys, weights=None, rtol=1e-7, **options):
         assert_allclose(distances[own], alone.distances, rtol, rtol)
         assert fit.groups["rounds"][slot] == alone.n_iter
         assert fit.groups["cutoff"][slot] == pytest.approx(alone.cutoff)
+        if readable and slot % 4 == 0:
+            assert_reads_alike(fit, key, alone, x[own], own)
+        if readable:
+            assert fit.group(key).notes == alone.notes
+
+
+def assert_reads_alike(fit, key, alone, x, own):
+    group, new = fit.group(key), np.r_[x[:3] * 1.1, x[:2]]
+    new[3, 0], new[4, -1] = np.inf, np.nan
+    assert [step.size for step in group.history] == [step.size for step in alone.history]
+    assert (group.converged, group.cycled, group.rank) == (
+        alone.converged,
+        alone.cycled,
+        alone.rank,
+    )
+    assert_array_equal(group.table()["column"], alone.table()["column"])
+    for p_values in (group.p_values, fit.p_values[own]):
+        assert_allclose(p_values, alone.p_values, 1e-5, 1e-9)
+    for method in ("score", "flag", "p_values", "explain"):
+        ours = getattr(fit.model, method)(new, by=np.full(5, key))
+        assert_allclose(ours, getattr(alone.model, method)(new), 1e-5, 1e-6)
 
 
 OPTIONS = [
@@ -58,7 +79,14 @@ def test_it_equals_the_loop(seed):
         seed % 3
     ]
     fit = xbacon.bacon(x, by=keys, weights=weights, **options)
-    assert_equals_the_loop(fit, x, keys, weights, **options)
+    assert_equals_the_loop(fit, x, keys, weights, readable=True, **options)
+
+
+def test_skewed_groups_get_the_doubts_of_their_own_fits(rng):
+    x, keys = rng.lognormal(0, 2, (1800, 3)) * [1, 5, 30], np.repeat(range(9), 200)
+    fit = xbacon.bacon(x, by=keys)
+    assert_equals_the_loop(fit, x, keys, readable=True)
+    assert any("not one cloud" in note for note in fit.groups["notes"])
 
 
 @pytest.mark.parametrize("weighted", [False, True])

@@ -95,7 +95,7 @@ def test_products_and_shares(rng):
     x = np.c_[price, count, (price * count).round(2)]
     x[:10, 2] *= 1.05
     found = xbacon.screen(x)
-    assert found.identities == ("x2 = x0 × x1",) and rows(found.outliers) == list(range(10))
+    assert found.identities == ("x2 = x0 * x1",) and rows(found.outliers) == list(range(10))
     shares = (100 * rng.dirichlet([3, 4, 5], 300)).round(1)
     shares[7, 0] += 3
     found = xbacon.screen(shares)

@@ -29,6 +29,11 @@ def minority(size: int, n: int) -> Note:
     )
 
 
+def has_settled(repeats: Any, size: Any, before: Any, tol: float) -> Any:
+    """Whether a search stops at a subset of this size. It takes one search, or arrays of many."""
+    return repeats | (abs(size - before) < tol * before)
+
+
 class Ending(Enum):
     """Why the iteration stopped."""
 
@@ -99,7 +104,7 @@ class Search:
             self.history.append(Round(selected.size, cutoff))
             self.report(self.history[-1])
 
-            if repeats or abs(selected.size - subset.size) < self.tol * subset.size:
+            if has_settled(repeats, selected.size, subset.size, self.tol):
                 self.ending = Ending.SETTLED
                 return step
             if cycle := trail.closed_by(step):

@@ -50,7 +50,7 @@ def never_together(rows: Rows, labels: Labels) -> Iterator[Note]:
     if pairs:
         yield Note(
             f"No row has both {', nor both '.join(map(labels.columns, pairs[:4]))}"
-            + f", nor {len(pairs) - 4} more pairs" * (len(pairs) > 4)
+            + (f", nor {len(pairs) - 4} more pairs" if len(pairs) > 4 else "")
             + ". The data cannot tell their covariance, so its estimate is arbitrary, and so are "
             "values imputed across them and scores of rows with both. Fit the parts separately.",
             DegenerateDataWarning,

@@ -4,6 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
+from xbacon._engine._rule import half_of
 from xbacon._engine._subset import Queue, Subset, below
 from xbacon._rows import Column, Rows
 
@@ -29,7 +30,7 @@ class Method(ABC, Generic[Estimate]):
     @property
     def half(self) -> int:
         """h, the smallest subset that is a clear majority."""
-        return (self.rows.n + self.rank + 1) // 2
+        return int(half_of(self.rows.n, self.rank))
 
     @abstractmethod
     def estimate(self, subset: Subset) -> Estimate: ...

@@ -99,7 +99,7 @@ class Moments:
         rows, before = self._rows, self._subset
         if (
             before is not None
-            and rows.compacts
+            and rows.masks_are_cheap
             and subset.size * rows.p > _WORTH_UPDATING
             and before.size < 2 * subset.size < 8 * before.size
         ):
@@ -185,7 +185,7 @@ def shifted_root(matrix: Host, error: Host) -> tuple[Host, bool]:
 
 def weighted_sums(be: Backend, z: Array, w: Array | None) -> tuple[Array, Array, Array]:
     """Σw, Σw·z and Σw·z·zᵀ over a block of `Part.members`, in float64."""
-    if w is not None and not be.compacts:
+    if w is not None and not be.masks_are_cheap:
         z = be.xp.where((w > 0)[:, None], z, 0.0)
     first, second = be.moments(z, None if w is None else be.cast(w, z.dtype))
     return z.shape[0] if w is None else be.widen(be.xp.sum(w)), be.widen(first), be.widen(second)

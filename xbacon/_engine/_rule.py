@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from xbacon._backend import Host, chi2_tail, chi2_upper
 
+UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
 STARTS = ("median", "mahalanobis", "scaled")
 
 
@@ -18,6 +19,11 @@ def calibrated(n: int, p: int) -> bool:
     return n > 3 * p + 1
 
 
+def half_of(n: Host, p: int) -> Host:
+    """h, the smallest subset that is a clear majority."""
+    return (n + p + 1) // 2
+
+
 def small_subset_term(half: float, size: int) -> float:
     """Widens the cutoff while the subset is less than half, and so too tight."""
     return max(0.0, (half - size) / (half + size))
@@ -25,7 +31,7 @@ def small_subset_term(half: float, size: int) -> float:
 
 def published_cutoff(n: int, p: int, size: int, tail: float, half: float | None = None) -> float:
     """The cutoff of Billor, Hadi and Velleman, for a subset of `size` rows."""
-    factor = 1 + (p + 1) / (n - p) + small_subset_term(half or (n + p + 1) // 2, size)
+    factor = 1 + (p + 1) / (n - p) + small_subset_term(half or half_of(n, p), size)
     if calibrated(n, p):
         factor += 2 / (n - 1 - 3 * p)
     return factor * math.sqrt(_chi2(p, tail))
@@ -68,6 +74,10 @@ class Rule:
     def tail(self, n: int) -> float:
         """The probability that one good row lies beyond the cutoff."""
         return max(self.alpha / n, 1e-300) if self.familywise else self.alpha
+
+    def tries_scaled_start(self, ratio: Host) -> Host:
+        """Whether a fit whose spreads have this ratio is held against one from the scaled start."""
+        return (ratio >= UNEQUAL) & (self.start == "median")
 
     def start_size(self, n: int, p: int) -> int:
         """The rows in the first subset."""

@@ -67,7 +67,7 @@ class Queue:
 
     def __init__(self, rows: Rows, ranking: Column) -> None:
         self._rows, self._ranking = rows, ranking
-        self._longest = min(rows.n // 8, 1 << 17) if rows.compacts else 0
+        self._longest = min(rows.n // 8, 1 << 17) if rows.masks_are_cheap else 0
         self._front: Host = host.empty(0, int)  # the positions of the nearest rows, in order
 
     def first(self, size: int) -> Subset:

@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
 
-_WIDE = 256  # columns, beyond which a GPU library's own product beats a kernel's
-
 
 class Constant:
     """Host values that move to each device once."""
@@ -69,7 +67,7 @@ class Transform:
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
         centering, _, _, matrix = self.placed(be, x.dtype)
-        if be.compacts:
+        if be.masks_are_cheap:
             return be.fused("distances", partial(self._rescued, be), x, centering, matrix)
         return self._rescued(be, x) if careful else self._without_waiting(be, x)
 
@@ -134,7 +132,7 @@ class Transform:
         centering, _, _, matrix = self.placed(be, x.dtype)
         if matrix is None:
             return generic(x)
-        if x.shape[1] > _WIDE and self._folds(be, x):
+        if be.prefers_product(x.shape[1]) and self._folds(be, x):
             offset = self._offset.on(be, x.dtype)
 
             def lengths(z: Array) -> Array:

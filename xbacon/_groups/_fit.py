@@ -6,13 +6,13 @@ from dataclasses import replace
 
 from xbacon._backend import Array, Host, host
 from xbacon._engine._loop import RESTARTED, Ending, minority
-from xbacon._engine._rule import Rule, calibrated
+from xbacon._engine._rule import Rule, calibrated, half_of
 from xbacon._engine._shape import Shape
 from xbacon._errors import DegenerateDataWarning, InputError, Note
 from xbacon._groups._stacked import Finished, fit_stack
 from xbacon._groups._strata import Stack, Strata
 from xbacon._inputs import Labels, Table, checked_rows
-from xbacon._multivariate._doubts import BAND, UNEQUAL, by_units, doubts, excess
+from xbacon._multivariate._doubts import BAND, by_units, doubts, edges_around, excess, misfit
 from xbacon._multivariate._nominate import nominate, uncalibrated
 from xbacon._progress import Round
 from xbacon._rows import Column, Out
@@ -80,7 +80,7 @@ class Fitting:
             self.fits.remark(group, Note(text, DegenerateDataWarning, "too few rows"))
         self._report(int(small.sum()))
 
-        long = strata.sizes > (_LONGEST if self._be.compacts else _LONGEST_ON_A_DEVICE)
+        long = strata.sizes > (_LONGEST if self._be.masks_are_cheap else _LONGEST_ON_A_DEVICE)
         alone = long.copy()
         if rows.gaps:
             alone |= strata.tally(rows.apply(_has_gap, out=Out.FLAG)) > 0
@@ -99,36 +99,50 @@ class Fitting:
         parts = fit_stack(stack, n, rule, self._rows.rounding)
         centers, roots, distances = (self._joined(parts, field) for field in range(3))
         centers, roots = be.fetch([centers, roots])
-        regular = host.zeros(len(n), bool)
-        for part in parts:
-            slots, history = part.slots[part.regular], part.history[part.regular]
-            groups, regular[slots] = stack.groups[slots], True
-            rounds = fits.rounds[groups] = (history[:, :, 1] > 0).sum(axis=1)
-            fits.sizes[groups], fits.cutoffs[groups] = history[
-                host.arange(len(slots)), rounds - 1
-            ].T
-            for group, own in zip(groups.tolist(), history, strict=True):
-                fits.histories[group] = own
-            for group in groups[part.restarted[part.regular]]:
-                fits.remark(group, RESTARTED)
+        distances = xp.where(xp.isnan(stack.x[:, 0, :]), math.nan, distances)
+        regular, restarted, sizes, cutoffs = _ends(parts)
+        spreads = host.linalg.norm(roots, axis=1)
+        ratios = spreads.max(axis=1) / spreads.min(axis=1)
+        tried = regular & rule.tries_scaled_start(ratios)
+
+        def below(edges: Host) -> Array:
+            return distances < be.from_host(edges[:, None], be.widest)
+
+        counts = [be.count(below(edges), axis=1) for edges in edges_around(cutoffs)]
+        if tried.any():
+            scaled = fit_stack(stack, n, replace(rule, start="scaled"), self._rows.rounding)
+            also_regular, _, other_sizes, other_cutoffs = _ends(scaled)
+            regular &= also_regular | ~tried
+            tried &= other_sizes >= half_of(n, p)
+            others = self._joined(scaled, 2) / be.from_host(other_cutoffs[:, None], be.widest)
+            passed = below(cutoffs)
+            moved = passed & (others >= BAND), ~passed & (others < 1)
+            counts += [be.count(mask & stack.usable, axis=1) for mask in moved]
+        counted = host.array(be.fetch(counts), int).T.tolist()
+
         groups = stack.groups[regular]
         fits.centers[groups], fits.roots[groups] = centers[regular], roots[regular]
-        distances = xp.where(xp.isnan(stack.x[:, 0, :]), math.nan, distances)
+        fits.sizes[groups], fits.cutoffs[groups] = sizes[regular], cutoffs[regular]
+        for part in parts:
+            history, own = (
+                part.history[regular[part.slots]],
+                stack.groups[part.slots[regular[part.slots]]],
+            )
+            fits.rounds[own] = (history[:, :, 1] > 0).sum(axis=1)
+            for group, rounds in zip(own.tolist(), history, strict=True):
+                fits.histories[group] = rounds
         positions = host.where(regular[:, None], stack.positions, -1)
         self._pieces.append((positions.reshape(-1), xp.reshape(distances, (-1,))))
 
-        for size in host.unique(n[regular]).tolist():
-            notes = [*[uncalibrated(size, p)] * (not calibrated(size, p)), *excess(size, p, rule)]
-            for group in stack.groups[regular & (n == size)] if notes else ():
-                fits.remark(group, *notes)
-        for slot in (
-            regular & (fits.sizes[stack.groups] < (n + p + 1) // 2) & rule.majority
-        ).nonzero()[0]:
-            fits.remark(
-                stack.groups[slot], minority(int(fits.sizes[stack.groups[slot]]), int(n[slot]))
-            )
-        if rule.start == "median":
-            self._try_without_units(stack, regular, distances)
+        rates = {count: list(excess(count, p, rule)) for count in set(n.tolist())}
+        for slot in regular.nonzero()[0].tolist():
+            count, size, tallies = int(n[slot]), int(sizes[slot]), counted[slot]
+            notes = [] if calibrated(count, p) else [uncalibrated(count, p)]
+            notes += [RESTARTED] if restarted[slot] else []
+            notes += [minority(size, count)] if rule.majority and size < half_of(count, p) else []
+            notes += by_units(tallies[3], tallies[4], count, ratios[slot]) if tried[slot] else []
+            crowd = misfit(count, size, (p, p), cutoffs[slot], rule, tallies[:3].copy)
+            fits.remark(stack.groups[slot], *notes, *rates[count], *crowd)
         return groups
 
     def _joined(self, parts: list[Finished], field: int) -> Array:
@@ -136,23 +150,6 @@ class Fitting:
         order = host.concatenate([part.slots for part in parts]).argsort()
         joined = self._be.xp.concat([part.estimates[field] for part in parts])
         return self._be.take(joined, self._be.index(order))
-
-    def _try_without_units(self, stack: Stack, regular: Host, distances: Array) -> None:
-        be, fits, n = self._be, self.fits, self._strata.usable_sizes[stack.groups]
-        spreads = host.linalg.norm(fits.roots[stack.groups], axis=1)
-        ratios = spreads.max(axis=1) / spreads.min(axis=1)
-        if not (unequal := regular & (ratios > 2 * UNEQUAL)).any():
-            return
-        parts = fit_stack(stack, n, replace(self._rule, start="scaled"), self._rows.rounding)
-        cutoffs = be.from_host(fits.cutoffs[stack.groups, None], be.widest)
-        passed = stack.usable & (distances < cutoffs)
-        hidden = be.fetch([be.count(passed & (self._joined(parts, 2) >= BAND * cutoffs), axis=1)])[
-            0
-        ]
-        for part in parts:
-            unequal[part.slots] &= part.regular
-        for slot in (unequal & (hidden > 1) & (2 * hidden < n)).nonzero()[0]:
-            fits.remark(stack.groups[slot], *by_units(int(hidden[slot]), 0, n[slot], ratios[slot]))
 
     def _one_by_one(self, groups: Host, *, on_host: bool) -> None:
         """Short groups go to the host together, since each would wait for a device many times."""
@@ -214,6 +211,15 @@ class Fitting:
             first += len(positions)
         values = be.xp.concat([be.from_host([math.nan], be.widest), *(v for _, v in self._pieces)])
         return rows.align(be.cast(be.take(values, be.index(places[:-1])), rows.layout.dtype(be.xp)))
+
+
+def _ends(parts: list[Finished]) -> list[Host]:
+    """For each group: whether regular, whether restarted, and its last size and cutoff."""
+    order, fields = host.concatenate([part.slots for part in parts]).argsort(), []
+    for part in parts:
+        last = (part.history[:, :, 1] > 0).sum(axis=1) - 1
+        fields.append([part.regular, part.restarted, *part.history[host.arange(len(last)), last].T])
+    return [host.concatenate(field)[order] for field in zip(*fields, strict=True)]
 
 
 def _has_gap(be: Array, x: Array) -> Array:

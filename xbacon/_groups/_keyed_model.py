@@ -10,7 +10,7 @@ from xbacon._engine._table_model import TableModel
 from xbacon._engine._transform import Constant
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, Table, listed
-from xbacon._inputs._keys import Key, Keys, named_or_given, plain_key, read_keys
+from xbacon._inputs._keys import Key, Keys, loose_key, named_or_given, plain_key, read_keys
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out, Part, join, rows_of, sized
 
@@ -33,8 +33,24 @@ class KeyedModel(TableModel):
     def _places(self) -> dict[Key, int]:
         return {key: group for group, key in enumerate(self._keys)}
 
+    @cached_property
+    def _loose_places(self) -> dict[Key, int]:
+        places: dict[Key, int] = {}
+        for group, key in enumerate(map(loose_key, self._keys)):
+            places[key] = -1 if key in places else group
+        return places
+
+    def _place(self, key: Key) -> int:
+        """A key's group, or −1. One that came back as text or a float matches, if only one does."""
+        group = self._places.get(key)
+        if group is None:
+            group = self._loose_places.get(loose_key(key), -1)
+            if group >= 0 and list(map(type, key)) == list(map(type, self._keys[group])):
+                return group if _are_one(key, self._keys[group]) else -1
+        return group
+
     def _group_number(self, key: Any) -> int:
-        if (group := self._places.get(plain_key(key))) is None:
+        if (group := self._place(plain_key(key))) < 0:
             known = listed([*map(repr, self.keys[:8]), *self._keys[8:]])
             raise InputError(f"There is no group {key!r}. Pass one of {known}.")
         return group
@@ -59,7 +75,7 @@ class KeyedModel(TableModel):
         """
         found = read_keys(self._key_columns(x_new, by), batch.labels)
         _require_one_each(len(found.codes), sized(batch.array).shape[0])
-        places = host.array([self._places.get(key, -1) for key in found.plain], int)
+        places = host.array([self._place(key) for key in found.plain], int)
         unseen = (places < 0).nonzero()[0]
         places[unseen] = len(self._keys) + host.arange(len(unseen))
         return places[found.codes], found, unseen.tolist()
@@ -98,16 +114,19 @@ class KeyedModel(TableModel):
                 float(len(self._keys)),
             )
         found = read_keys(columns, labels)
-        return host.array([self._places.get(key, len(self._keys)) for key in found.plain], float)[
-            found.codes
-        ]
+        groups = host.array(list(map(self._place, found.plain)), float)
+        return host.where(groups < 0, len(self._keys), groups)[found.codes]
 
     @cached_property
     def _whole(self) -> Constant | None:
         """The keys and then infinity, if they are whole numbers that any float holds."""
         values: list[Any] = self.keys
         whole = all(isinstance(key, int) and abs(key) < 1 << 24 for key in values)
-        return Constant(host.array([*values, host.inf])) if whole else None
+        return (
+            Constant(host.array([*values, host.inf]))
+            if whole and values == sorted(values)
+            else None
+        )
 
     def _key_fields(self) -> Fields:
         text = json.dumps({"names": self._key_names, "keys": list(self._keys)}).encode()
@@ -115,6 +134,14 @@ class KeyedModel(TableModel):
             "key_bytes": len(text),
             "keys": host.frombuffer(text, host.uint8),
         }
+
+
+def _are_one(a: Key, b: Key) -> bool:
+    """Of two keys of the same types that are loosely equal. "07" and "7" were both typed so."""
+    return all(
+        x == y or not (isinstance(x, str) and x.strip().isdecimal())
+        for x, y in zip(a, b, strict=True)
+    )
 
 
 def _require_one_each(keys: int, rows: int) -> None:

@@ -14,7 +14,7 @@ from xbacon._groups._keyed_model import KeyedModel, read_key_fields, with_spare
 from xbacon._inputs import Selection
 from xbacon._inputs._keys import Key
 from xbacon._multivariate._model import BaconModel
-from xbacon._multivariate._scorer import Scorer, for_float32
+from xbacon._multivariate._scorer import Scorer, for_float32, tail_chances, with_unmeasurable
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out
 
@@ -47,7 +47,7 @@ class GroupScorer:
 
     def distances(self, be: Backend, x: Array, groups: Array) -> Array:
         """Never NaN."""
-        white, factors = self._white(be, x, groups)
+        white, factors, _ = self._white(be, x, groups)
         return be.cast(be.nan_to_inf(be.xp.sqrt(be.squared_norms(white) * factors)), x.dtype)
 
     def flags(self, be: Backend, x: Array, groups: Array) -> Array:
@@ -55,12 +55,27 @@ class GroupScorer:
         return self.distances(be, x, groups) >= be.take(self._cutoffs.on(be, x.dtype), groups)
 
     def contributions(self, be: Backend, x: Array, groups: Array) -> Array:
-        """As `Scorer` gives them. A row that cannot be measured has infinity throughout."""
-        xp, (white, factors) = be.xp, self._white(be, x, groups)
+        """As `Scorer` gives them. A row of an unknown group has infinity throughout."""
+        xp, (white, factors, _) = be.xp, self._white(be, x, groups)
         white = xp.where(xp.abs(white) < be.take(self._marks.on(be), groups), 0.0, white)
         pulls = [be.row_sums(white * row) for row in self._whitening_rows(be, x, groups)]
         parts = self._centered(be, x, groups) * xp.stack(pulls, axis=1) * factors[:, None]
-        return be.cast(be.nan_to_inf(parts), x.dtype)
+        parts = with_unmeasurable(be, x, be.cast(parts, x.dtype), gaps=bool(self.tails.any()))
+        return xp.where(be.take(self._cutoffs.on(be), groups)[:, None] > 0, parts, math.inf)
+
+    def p_values(self, be: Backend, x: Array, groups: Array, *, fitted: bool = False) -> Array:
+        """As `Scorer` gives them. If `fitted`, the rows that pass took part in their estimate."""
+        xp, (white, factors, lost) = be.xp, self._white(be, x, groups)
+        squares, known = be.squared_norms(white), be.take(self._counts.on(be), groups)
+        inside = xp.sqrt(squares * factors) < be.take(self._cutoffs.on(be), groups) * float(fitted)
+        squares = be.nan_to_inf(squares + 0 * factors)
+        return be.cast(tail_chances(be, squares, known[:, 0] - lost, known[:, 1], inside), x.dtype)
+
+    @cached_property
+    def _counts(self) -> Constant:
+        """Each group's rank, and its size if that is enough for a p-value."""
+        ranks = (~self.dependent).sum(axis=1)
+        return with_spare(host.c_[ranks, self.sizes * (self.sizes > ranks + 2)], 0)
 
     def _centered(self, be: Backend, x: Array, groups: Array) -> Array:
         z = be.cast(x, be.widest) - be.take(self._centers.on(be), groups)
@@ -70,14 +85,14 @@ class GroupScorer:
         matrices = self._whitenings(be, x).on(be)
         return (be.take(matrices[:, k, :], groups) for k in range(x.shape[1]))
 
-    def _white(self, be: Backend, x: Array, groups: Array) -> tuple[Array, Array]:
-        """The whitened rows, and what their squared lengths are multiplied by."""
+    def _white(self, be: Backend, x: Array, groups: Array) -> tuple[Array, Array, Array]:
+        """The whitened rows, the factors of their squared lengths, and their loss of rank."""
         xp, z, p = be.xp, self._centered(be, x, groups), x.shape[1]
         white: Array = sum(
             z[:, k : k + 1] * row for k, row in enumerate(self._whitening_rows(be, x, groups))
         )
         gaps, lost = xp.isnan(x), xp.zeros_like(white[:, 0])
-        if self.tails.any() and not (be.compacts and not xp.any(gaps)):
+        if self.tails.any() and not (be.masks_are_cheap and not xp.any(gaps)):
             pieces, matrices = [], self._whitenings(be, x).on(be)
             for rows in be.stacks(*x.shape):
                 picked = xp.where(gaps[rows, :, None], be.take(matrices, groups[rows]), 0.0)
@@ -92,7 +107,7 @@ class GroupScorer:
                 (lost < p) & (absorbed <= lost + 0.5), xp.round(lost - absorbed), float(p)
             )
         ratios = xp.reshape(self._ratios.on(be), (-1,))
-        return white, be.take(ratios, groups * (p + 1) + be.cast(lost, groups.dtype))
+        return white, be.take(ratios, groups * (p + 1) + be.cast(lost, groups.dtype)), lost
 
     def _whitenings(self, be: Backend, x: Array) -> Constant:
         loosen = x.dtype == be.xp.float32 and self.bits == 64 and self.dependent.any()
@@ -168,6 +183,10 @@ class GroupedModel(KeyedModel):
     def flag(self, x_new: Any, by: Any = None) -> Array:
         """Whether each row reaches its own group's cutoff."""
         return self._keyed(x_new, by, self._scorer.flags, "outlier", Out.FLAG)
+
+    def p_values(self, x_new: Any, by: Any = None) -> Array:
+        """For each row, the chance that a new normal row of its group lies at least as far out."""
+        return self._keyed(x_new, by, self._scorer.p_values, "p-value")
 
     def explain(self, x_new: Any, by: Any = None) -> Array:
         """Each column's contribution to each row's squared distance."""

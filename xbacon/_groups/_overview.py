@@ -66,7 +66,9 @@ class Overview:
             )
             for g in shown
         ]
-        caption = "Groups" + f", the {LISTED} with most nominated" * (len(self.sizes) > LISTED)
+        caption = (
+            f"Groups, the {LISTED} with most nominated" if len(self.sizes) > LISTED else "Groups"
+        )
         return Grid(caption, ["group", "rows", "nominated", "cutoff", "notes"], rows)
 
     def listing(self, cells: BlamedCells) -> Grid:

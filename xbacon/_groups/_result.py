@@ -1,15 +1,17 @@
 """The result of `bacon` by groups."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import partial
+from typing import Any, Literal
 
-from xbacon._arguments import switch
+from xbacon._arguments import choice, switch
 from xbacon._backend import Array, host
 from xbacon._engine._loop import Ending
 from xbacon._engine._rule import Rule
 from xbacon._engine._subset import usable, verdicts
 from xbacon._errors import Note
 from xbacon._groups._fit import Fitting, GroupFits, gathered_notes
+from xbacon._groups._keyed_model import by_group
 from xbacon._groups._model import GroupedModel, GroupScorer
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata
@@ -70,6 +72,16 @@ class GroupedResult(Summarized):
     def groups(self) -> Any:
         """A table of the groups: key, size, nominated, cutoff, rounds and notes."""
         return self._record.overview.groups()
+
+    @property
+    def p_values(self) -> Array:
+        """As in `BaconResult`, each row from its own group's fit."""
+        record, chances = self._record, partial(self.model._scorer.p_values, fitted=True)
+        with record.source.as_fitted() as rows:
+            groups = rows.align(record.overview.keys.codes.astype(float))
+            values = rows.map(by_group, groups, out=Out.VALUE, function=chances)
+            values = rows.elementwise(_where_judged, values, record.distances, out=Out.VALUE)
+        return record.overview.nominated.labels.per_row(values, "p-value")
 
     def group(self, key: Any) -> BaconResult:
         """The ordinary result of one group. Several key columns take a tuple."""
@@ -137,9 +149,24 @@ class GroupedResult(Summarized):
         grids = [overview.grid(), overview.listing(self._blamed(LISTED))]
         return Report.of("BACON by groups", facts, grids, self.notes)
 
-    def plot(self, *, hexbin: bool | None = None, ax: Any = None) -> Any:
-        """Draw each group's distances and cutoff, and return the Matplotlib axes."""
+    def plot(
+        self,
+        kind: Literal["distances", "projection", "contributions"] = "distances",
+        *,
+        hexbin: bool | None = None,
+        ax: Any = None,
+        group: Any = None,
+    ) -> Any:
+        """Draw each group's distances and cutoff, and return the Matplotlib axes.
+
+        With a `group`, or for the other kinds, it is that group's plot as in `BaconResult.plot`.
+        The default group is the one with the most nominated rows.
+        """
+        choice("kind", kind, ("distances", "projection", "contributions"))
         hexbin = None if hexbin is None else switch("hexbin", hexbin)
+        if group is not None or kind != "distances":
+            most = self.model.keys[self._record.overview.counts.argmax()]
+            return self.group(most if group is None else group).plot(kind, hexbin, ax)
         return self._record.overview.plot("BACON distances", hexbin, ax)
 
     def __repr__(self) -> str:
@@ -165,7 +192,9 @@ def fit_groups(
     counts = strata.tally(outliers)
     notes += gathered_notes(fits.notes, strata)
     nominated = FlaggedRows(distances, outliers, int(counts.sum()), labels)
-    tails = [rule.tail(max(n, 1)) * (missing != "raise") for n in strata.usable_sizes.tolist()]
+    tails = [
+        0.0 if missing == "raise" else rule.tail(max(n, 1)) for n in strata.usable_sizes.tolist()
+    ]
     scorer = GroupScorer(
         centers=fits.centers,
         roots=fits.roots,
@@ -203,6 +232,10 @@ def fit_groups(
             description=nominated.describe_table(rows),
         ),
     )
+
+
+def _where_judged(xp: Any, values: Array, distances: Array) -> Array:
+    return xp.where(xp.isnan(distances), distances, values)
 
 
 def _reaches(xp: Any, distances: Array, cutoffs: Array) -> Array:

@@ -1,14 +1,16 @@
 """BACON on a stack of groups at once, for as long as each one's course is a regular one.
 
 A group whose subset is ill-conditioned, whose start hangs on a rounding error, or which does not
-settle, is left to the single fit. That has the care which such groups need.
+settle, is left to the single fit. That has the care which such groups need. Only the arithmetic is
+here: sizes, cutoffs and stopping are those of `Rule` and the loop, and the doubts are shared too.
 """
 
 import math
 from typing import NamedTuple
 
 from xbacon._backend import Array, Host, host
-from xbacon._engine._rule import Rule, kept_variance
+from xbacon._engine._loop import has_settled
+from xbacon._engine._rule import Rule, half_of, kept_variance
 from xbacon._engine._shape import rounding_noise
 from xbacon._groups._strata import Stack
 from xbacon._multivariate._marginals import precision_of
@@ -79,8 +81,8 @@ class _Search:
             latest = host.c_[counts, cutoffs] * live[:, None]
             history = host.concatenate([history, latest[:, None]], axis=1)
 
-            half = (self._n + p + 1) // 2
-            settled = (repeats > 0) | (abs(counts - sizes) < rule.tol * sizes)
+            half = half_of(self._n, p)
+            settled = has_settled(repeats > 0, counts, sizes, rule.tol)
             restart = live & settled & (counts < half) & ~restarted & rule.majority
             stuck = (history.shape[1] >= rounds) | (host.any(cycles, axis=0) & ~settled)
             regular &= ~live | ((sound > 0) & ((settled & ~restart) | ~stuck))

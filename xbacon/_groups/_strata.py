@@ -8,7 +8,7 @@ from xbacon._backend import Array, Backend, Host, host, to_host
 from xbacon._engine._quantiles import shares_around
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, is_table
-from xbacon._inputs._keys import Keys, read_keys
+from xbacon._inputs._keys import Derived, Keys, read_keys
 from xbacon._rows import Column, Excerpt, Rows
 
 _LOAD = 1 << 25  # values that are brought together at once from other processes
@@ -20,7 +20,11 @@ def without_keys(data: Any, columns: list[Any], name: str) -> Any:
         return data
     from xbacon._inputs._frames import column_names, series_name, without
 
-    names = [series_name(column) for column in columns if is_table(column)]
+    names = [
+        series_name(column)
+        for column in columns
+        if not isinstance(column, Derived) and is_table(column)
+    ]
     shared = [column for column in column_names(data, name) if column in names]
     return without(data, name, shared) if shared else data
 

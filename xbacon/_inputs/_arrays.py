@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 
 from xbacon._backend import Array, Host, backend_of, host, is_array
 from xbacon._errors import InputError
+from xbacon._inputs._amounts import looks_like_amount
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
 _NUMBER = (numbers.Real, Decimal, host.bool_, type(None))
@@ -110,6 +111,11 @@ def _reads_as_float(cell: Any) -> bool:
 
 def reading_advice(cell: object) -> str:
     """How to read a column of numbers that this cell has turned into text."""
+    if not looks_like_number(cell) and looks_like_amount(cell):
+        return (
+            "Its units or separators leave more than one reading. Bring the values to one unit, "
+            "strip the rest with .str.replace, and convert them."
+        )
     if not looks_like_number(cell):
         return "Correct it, or if it marks a missing value, list it in na_values= of read_csv."
     if re.search(r"\d,\d{3}(?!\d)", str(cell)):

@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._backend import Host, host
-from xbacon._inputs._frames import opened
+from xbacon._inputs._frames import amounts_in, opened
 
 
 def in_partitions(data: Any, rows: Host, columns: Host, values: Host) -> Any:
@@ -83,6 +83,8 @@ def _as_cells(series: Any, rows: Host, values: Host) -> list[Any]:
         return [v if v is None else min(max(round(v), low), high) for v in cells]
     if dtype.is_float():
         return cells
+    if amounts := amounts_in(series):
+        return [v if v is None else amounts[1].written(v) for v in cells]
     for i, (old, new) in enumerate(zip(series[rows].to_list(), cells, strict=True)):
         if isinstance(old, Decimal) and new is not None:  # with as many places as the others
             fixed = dtype.is_decimal() or len(repr(new)) > 12
@@ -98,6 +100,7 @@ def _places(value: Decimal) -> int:
 def _in_pandas(native: Any, rows: Host, cells: list[Any]) -> Any:
     dtype, blank = native.dtype, None in cells
     if hasattr(dtype, "fill_value"):  # a sparse array cannot be written to
+        cells = [v if v is None or dtype.subtype.kind == "f" else round(v) for v in cells]
         dense = _in_pandas(native.sparse.to_dense(), rows, cells)
         return dense.astype(type(dtype)(float if blank else dtype.subtype, dtype.fill_value))
     if blank and isinstance(dtype, host.dtype) and dtype.kind in "iub":

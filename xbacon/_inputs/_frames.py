@@ -10,6 +10,7 @@ import narwhals.stable.v2 as nw
 
 from xbacon._backend import Array, Host, host
 from xbacon._errors import InputError
+from xbacon._inputs._amounts import Style, read_amounts
 from xbacon._inputs._arrays import from_objects, is_partitioned, not_a_number, wrong_type
 from xbacon._inputs._frame_labels import ColumnarLabels, PandasLabels
 from xbacon._inputs._labels import Labels, listed
@@ -192,22 +193,42 @@ def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[
     return rest.to_native(), {k: frame.get_column(c).to_native() for k, c in wanted.items()}
 
 
+def is_numeric(series: Any) -> bool:
+    """Whether its type is one of numbers. narwhals does not know pandas' sparse ones."""
+    sparse = getattr(getattr(series.to_native(), "dtype", None), "subtype", None)
+    dense = isinstance(sparse, host.dtype) and hasattr(series.to_native().dtype, "fill_value")
+    return bool(
+        series.dtype.is_numeric()
+        or series.dtype == nw.Boolean
+        or (dense and host.dtype(sparse).kind in "fiub")
+    )
+
+
+def amounts_in(series: Any) -> tuple[list[float], Style] | None:
+    """What `read_amounts` makes of a column of text."""
+    if series.dtype != nw.String:
+        return None
+    return read_amounts([cell if isinstance(cell, str) else None for cell in series.to_list()])
+
+
 def column_values(series: Any, what: str, labels: Labels) -> Host:
     """One column. `what` names it in an error."""
     dtype = series.dtype
-    if dtype.is_numeric() or dtype == nw.Boolean:
+    if is_numeric(series):
         stored = getattr(series.to_native(), "dtype", None)
         if isinstance(stored, host.dtype):
             return series.to_native().to_numpy()
         if labels.__class__ is PandasLabels:
             kind = host.float32 if dtype == nw.Float32 else host.float64
             return series.to_native().to_numpy(kind, na_value=host.nan)
-        if not (series.null_count() or dtype.is_decimal()):
+        if not (series.null_count() or dtype.is_decimal() or "128" in str(dtype)):
             return series.to_numpy()
         return series.cast(nw.Float32 if dtype == nw.Float32 else nw.Float64).to_numpy()
     nulls = series.is_null().to_numpy().astype(bool)
     if nulls.all():
         return host.full(len(nulls), host.nan)
+    if amounts := amounts_in(series):
+        return host.array(amounts[0])
     if dtype not in (nw.String, nw.Object, nw.Unknown):
         raise wrong_type(what, dtype.base_type().__name__)
     cells = host.fromiter(series.to_list(), object, len(nulls))

@@ -2,7 +2,9 @@
 
 import datetime
 import numbers
+import re
 from collections.abc import Hashable, Sequence
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any, NamedTuple, TypeAlias
 
@@ -16,6 +18,12 @@ Key: TypeAlias = tuple[int | float | str | None, ...]
 """One group's key, in the form that is compared and saved."""
 
 
+class Derived(NamedTuple):
+    """A key column that was computed from the data's column of the same name."""
+
+    column: Any
+
+
 class Keys(NamedTuple):
     """The groups, in the order of their keys, with a missing key last."""
 
@@ -26,11 +34,14 @@ class Keys(NamedTuple):
     """For each key column, the groups' values as the user knows them."""
     names: tuple[Hashable | None, ...]
     """The key columns' names, where they have any."""
+    derived: tuple[int, ...] = ()
+    """Those of them that only share their name with a column of the data."""
 
     @property
     def text_names(self) -> tuple[str | None, ...]:
         """The names as a model keeps them."""
-        return tuple(None if name is None else str(name) for name in self.names)
+        found = [None if j in self.derived else name for j, name in enumerate(self.names)]
+        return tuple(None if name is None else str(name) for name in found)
 
     def tag(self, group: int) -> str:
         """A group's heading."""
@@ -68,7 +79,29 @@ def plain_value(value: Any) -> int | float | str | None:
     if isinstance(value, numbers.Real | Decimal | host.bool_):
         whole: Any = value
         return int(whole) if abs(float(value)) < host.inf and whole == int(whole) else float(value)
+    if hasattr(value, "closed_left"):  # an interval, whose ends become floats beside a gap
+        left, right = "[" if value.closed_left else "(", "]" if value.closed_right else ")"
+        return f"{left}{plain_value(value.left)}, {plain_value(value.right)}{right}"
     return str(value)
+
+
+def loose_key(key: Key) -> Key:
+    """The same for keys that differ only by a trip through a file: as text, or as short floats."""
+    return tuple(map(_loose, key))
+
+
+def _loose(value: int | float | str | None) -> int | float | str | None:
+    if isinstance(value, float):
+        return float(f"{value:.7g}")
+    if not isinstance(value, str):
+        return value
+    text = value.strip()
+    for read in (int, float, datetime.datetime.fromisoformat):
+        with suppress(ValueError):
+            plain = plain_value(read(text))
+            return _loose(plain) if isinstance(plain, float) else plain
+    words = {"true": 1, "false": 0, "": None, "none": None, "<na>": None, "nat": None}
+    return words.get(text.lower(), re.sub(r"\.0\b", "", text))
 
 
 def plain_key(key: Any) -> Key:
@@ -95,7 +128,11 @@ def key_columns(data: Any, by: Any, name: str, argument: str = "by") -> list[Any
         return [by]
     columns = []
     for item in items:
-        if _is_column(item):
+        if getattr(item, "nlevels", 1) > 1:
+            columns += [item.get_level_values(level) for level in range(item.nlevels)]
+        elif is_table(item):
+            columns += [_marked(data, present, column) for column in _split(item)]
+        elif _is_column(item):
             columns += (
                 [item[:, j] for j in range(item.shape[1])]
                 if is_array(item) and item.ndim == 2
@@ -121,7 +158,8 @@ def named_or_given(
     if given is not None:
         return key_columns(x_new, given, "x_new", argument)
     if not is_table(x_new) or None in names:
-        raise InputError(f"The model needs each new row's {what}. Pass that as {argument}=.")
+        pass_them = "Pass the keys as by=." if argument == "by" else f"Pass that as {argument}=."
+        raise InputError(f"The model needs each new row's {what}. {pass_them}")
     from xbacon._inputs._frames import column_names, matched
 
     present = column_names(x_new, "x_new")
@@ -130,6 +168,19 @@ def named_or_given(
         return named_or_given(row, None, names, argument, what)
     places = matched(present, list(map(str, names)), "x_new")
     return [key_columns(x_new, present[j], "x_new")[0] for j in places]
+
+
+def _marked(data: Any, present: list[Hashable], column: Any) -> Any:
+    from xbacon._inputs._frames import opened, series_name
+
+    if not present or (name := series_name(column)) not in present:
+        return column
+    if is_partitioned(data) or is_partitioned(column):
+        same = getattr(column, "_name", None) == getattr(data[name], "_name", "")
+    else:
+        own, given = (opened(c, "by").to_native() for c in (data[name], column))
+        same = type(own) is type(given) and own.equals(given)
+    return column if same else Derived(column)
 
 
 def _is_column(value: Any) -> bool:
@@ -151,7 +202,12 @@ def read_keys(columns: list[Any], labels: Labels) -> Keys:
     """The groups of these key columns. `labels` are those of the table's rows."""
     coded, names = [], []
     for column in columns:
-        codes, values, own = _factorized(column)
+        codes, values, own = _factorized(column.column if isinstance(column, Derived) else column)
+        if values.dtype.kind == "f" and (host.nan_to_num(abs(values), posinf=0) > 2.0**53).any():
+            raise InputError(
+                "by holds long keys as floats, which have lost their last digits, so distinct keys "
+                'may have merged. Read the column as text, or with dtype="Int64".'
+            )
         labels.check_order(own, "by")
         plain = list(map(plain_value, values))
         ranked = sorted(set(plain), key=lambda v: (v is None, isinstance(v, str), v))
@@ -178,6 +234,7 @@ def read_keys(columns: list[Any], labels: Labels) -> Keys:
         ),
         values=[shown[part] for part, (*_, shown) in pieces],
         names=tuple(names),
+        derived=tuple(j for j, column in enumerate(columns) if isinstance(column, Derived)),
     )
 
 
@@ -191,17 +248,29 @@ def _factorized(column: Any) -> tuple[Host, Host, Labels]:
         labels = labels_of(series)
         if series.implementation.is_pandas():
             codes, values = series.to_native().factorize(use_na_sentinel=False)
-            return codes, host.asarray(values), labels
-        exact = series.dtype.is_numeric() and not series.null_count()
+            # Beside a missing one, NumPy would turn integers into floats.
+            return codes, host.asarray(values.astype(object) if values.hasnans else values), labels
+        if getattr(
+            series.dtype, "time_zone", None
+        ):  # Python takes an hour that comes twice for one
+            series = series.dt.convert_time_zone("UTC")
+        exact = (
+            series.dtype.is_numeric() and not series.null_count() and "128" not in str(series.dtype)
+        )
         column = series.to_numpy() if exact else series.to_list()
     if is_array(column) and (column := to_host(column)).dtype.kind != "O":
         values, codes = host.unique(column, return_inverse=True)
         return codes, values, labels
     places: dict[Any, int] = {}
     try:
-        codes = host.array([places.setdefault(key, len(places)) for key in column], int)
+        codes = host.array([places.setdefault(_in_utc(key), len(places)) for key in column], int)
     except TypeError as error:
         raise InputError(
             f"by must hold text, numbers or dates, one for each row: {error}."
         ) from None
     return codes, host.fromiter(places, object, len(places)), labels
+
+
+def _in_utc(key: Any) -> Any:
+    aware = isinstance(key, datetime.datetime) and key.tzinfo is not None
+    return key.astimezone(datetime.UTC) if aware else key

@@ -7,28 +7,23 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._errors import DegenerateDataWarning, InputError, Note
+from xbacon._inputs._amounts import NIL, looks_like_amount
 from xbacon._inputs._arrays import is_partitioned, looks_like_number, reading_advice
-from xbacon._inputs._frames import column_values, labels_of, opened, refuse_unsplit, stored_index
+from xbacon._inputs._frames import (
+    amounts_in,
+    column_values,
+    is_numeric,
+    labels_of,
+    opened,
+    refuse_unsplit,
+    stored_index,
+)
+from xbacon._inputs._identifiers import SERIAL_DATES, by_values, names_an_identifier
 from xbacon._inputs._labels import listed
 
-_ROW_NUMBER = re.compile(
-    r"unnamed: \d+|rownames?|row_?(n[or]|num|number)|level_0|__index_level_\d+__|"
-)
-_IDENTIFIER = {
-    "id",
-    "uid",
-    "guid",
-    "uuid",
-    "identifier",
-    "zip",
-    "zipcode",
-    "postcode",
-    "fips",
-    "phone",
-}
-_IDENTIFIER_IF_UNIQUE = {"no", "nr", "num", "number", "code", "key", "index", "row", "serial"}
-_FEWEST_NUMBERED = 20  # fewer whole numbers may well be distinct and close together by chance
+_UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|column_\d+|")
 _TEXT_SAMPLE = 1000
+_SKIP = "If a title lies above the header, skip it: skiprows= in pandas, skip_rows= in Polars."
 
 
 def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, str], list[Note]]:
@@ -36,37 +31,73 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
     partitioned = is_partitioned(value)
     frame = opened(value._meta if partitioned else value, name)
     refuse_unsplit(frame, name)
+    _refuse_title(frame, name)
     left_out, notes, index = {}, [], stored_index(frame)
     for series in frame.iter_columns():
         column = series.name
         reason = "the index" if column in index else _by_type(series, empty=not partitioned)
-        if reason is None:
-            reason = _by_values(value[column] if partitioned else series, str(column), series.dtype)
-        elif reason == "text" and (cell := _among_numbers(series)) is not None:
-            reason = "numbers as text"
+        if partitioned and reason == "text":
+            series = opened(value[column].head(_TEXT_SAMPLE), name)
+        if reason is None and is_numeric(series):
+            reason = by_values(value[column] if partitioned else series, str(column), series.dtype)
+        elif reason in ("text", "categories") and (cell := _among_numbers(series, reason)):
+            readable = not partitioned and amounts_in(series) is not None
+            notes.append(_on_text(column, cell, readable=readable))
+            reason = None if readable else "numbers as text"
+        if reason == SERIAL_DATES:
             text = (
-                f"Column {column!r} is not screened, because it holds numbers as text, such as "
-                f"{cell!r}. {reading_advice(cell)}"
+                f"Column {column!r} seems to hold dates that a spreadsheet turned into numbers. "
+                'Convert it, as with pandas.to_datetime(..., unit="D", origin="1899-12-30").'
             )
-            notes.append(Note(text, DegenerateDataWarning))
+            notes.append(Note(text))
         if reason is not None:
             left_out[column] = reason
     used = [column for column in frame.columns if column not in left_out]
     reasons = listed([f"{column!r} ({why})" for column, why in left_out.items()], most=6)
-    reasons += ", which are all in left_out" * (len(left_out) > 6 and bool(used))
     if left_out and not used:
+        advice = " ".join([*(note.text for note in notes[:1]), _SKIP])
         raise InputError(
             f"{name} has no column of measurements, only {reasons}. Check how it was read, or "
-            "name the columns to screen with columns=."
+            f"name the columns to screen with columns=. {advice}"
         )
     if left_out:
-        notes.append(Note(f"Left out: {reasons}. To choose the columns yourself, pass columns=."))
+        more = ", which are all in left_out" if len(left_out) > 6 else ""
+        notes.append(
+            Note(f"Left out: {reasons}{more}. To choose the columns yourself, pass columns=.")
+        )
+    if (
+        sum(bool(re.fullmatch(r"-?\d+\.\d+", c)) for c in frame.columns if isinstance(c, str))
+        > len(used) / 2
+    ):
+        text = "The column names look like data. If the file has no header, pass header=None."
+        notes.append(Note(text, DegenerateDataWarning))
     return used, left_out, notes
+
+
+def _refuse_title(frame: Any, name: str) -> None:
+    """A title has one cell, so the other columns get no name, and their headings become text."""
+    unnamed = [s for s in list(frame.iter_columns())[1:] if _UNNAMED.fullmatch(str(s.name))]
+    headed = [s for s in unnamed if s.dtype in (nw.String, nw.Object) and _among_numbers(s, "text")]
+    if headed and 2 * len(unnamed) >= len(frame.columns) - 1:
+        raise InputError(
+            f"The header of {name} is {frame.columns[0]!r:.60} and empty cells, and the names of "
+            f"its columns seem to be among its rows. {_SKIP}"
+        )
+
+
+def _on_text(column: Hashable, cell: object, *, readable: bool) -> Note:
+    if readable:
+        return Note(f"Column {column!r} holds text such as {cell!r}, and is read as amounts.")
+    text = (
+        f"Column {column!r} is not screened, because it holds numbers as text, such as "
+        f"{cell!r}. {reading_advice(cell)}"
+    )
+    return Note(text, DegenerateDataWarning)
 
 
 def _by_type(series: Any, *, empty: bool) -> str | None:
     dtype = series.dtype
-    if dtype.is_numeric() or dtype == nw.Boolean:
+    if is_numeric(series):
         return None
     if empty and len(series) and series.null_count() == len(series):
         return "empty"
@@ -84,48 +115,19 @@ def _by_type(series: Any, *, empty: bool) -> str | None:
     return "text" if dtype in (nw.String, nw.Object) else "not numbers"
 
 
-def _among_numbers(series: Any) -> object:
+def _among_numbers(series: Any, reason: str) -> object:
     """If most cells look like numbers, the one that best shows why the column is text."""
-    cells = series.drop_nulls()[:_TEXT_SAMPLE].to_list()
-    odd = [cell for cell in cells if not (looks_like_number(cell) or isinstance(cell, int | float))]
-    if 2 * len(odd) >= len(cells) or _words(str(series.name)) & _IDENTIFIER:
+    present = series.drop_nulls()
+    cells = present[:: max(len(present) // _TEXT_SAMPLE, 1)].to_list()
+    filled = [cell for cell in cells if not (isinstance(cell, str) and NIL.fullmatch(cell))]
+    odd = [
+        c
+        for c in filled
+        if not (looks_like_number(c) or looks_like_amount(c) or isinstance(c, int | float))
+    ]
+    if 2 * len(odd) >= len(filled) or names_an_identifier(str(series.name)):
         return None
-    plain = re.compile(r"[-+]?\d*\.?\d*")
-    return next(iter(odd or [c for c in cells if not plain.fullmatch(str(c))] or cells))
-
-
-def _words(name: str) -> set[str]:
-    """The first and the last word of a name in snake case or camel case, in lower case."""
-    words = re.findall(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+", name)
-    return {word.lower() for word in words[:1] + words[-1:]}
-
-
-def _by_values(series: Any, name: str, dtype: Any) -> str | None:
-    """No test here depends on the order of the rows."""
-    lazy = is_partitioned(series)
-
-    def known(value: Any) -> Any:
-        return value.compute() if lazy else value
-
-    if dtype.is_float() and not lazy:
-        series = series.fill_nan(None) if not series.implementation.is_pandas() else series
-    if not (count := int(known(series.count()))):
-        return "empty" if known(series.size if lazy else len(series)) else None
-    words = _words(name)
-    numbered = bool(_ROW_NUMBER.fullmatch(name.lower()))
-    named = numbered or words & (_IDENTIFIER | _IDENTIFIER_IF_UNIQUE)
-    if not (
-        dtype.is_integer() or (named and dtype.is_float() and not known((series % 1 > 0).any()))
-    ):
+    if reason == "categories" and (len(set(filled)) < 20 or not isinstance(filled[0], str)):
         return None
-    if words & _IDENTIFIER:
-        return "an identifier"
-    dense = (
-        count >= _FEWEST_NUMBERED
-        and int(known(series.max())) - int(known(series.min())) < 2 * count
-    )
-    if not (numbered or dense or (named and count >= _FEWEST_NUMBERED)):
-        return None
-    if not numbered and known(series.nunique() if lazy else series.drop_nulls().n_unique()) < count:
-        return None
-    return "row numbers" if numbered or dense else "an identifier"
+    plain = re.compile(r"[-+]?\d*\.?\d+")
+    return next(iter(odd or [c for c in cells if not plain.fullmatch(str(c))] or cells)) or repr("")

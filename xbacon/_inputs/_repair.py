@@ -65,7 +65,7 @@ def refuse_changed(data: Any, labels: Labels, n_rows: int, positions: Host, then
     order, keys = positions.argsort(), labels.column_keys(host.arange(then.shape[1]))
     if is_frame(data):
         named = labels.text_names if len(getattr(data, "columns", ())) else None
-        now = as_values(rows_taken(data, positions[order]), "data", named).array
+        now = as_values(data, "data", named).array[positions[order]]
     else:
         table = as_values(data, "data")
         now, names = rows_at(table.array, positions[order]), table.labels.names

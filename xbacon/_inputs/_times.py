@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from xbacon._backend import Host, host, is_array, to_host
 from xbacon._errors import InputError
 from xbacon._inputs._arrays import is_frame, is_partitioned
+from xbacon._inputs._keys import Derived
 from xbacon._inputs._labels import Labels
 
 _DAYS = [
@@ -49,13 +50,14 @@ def read_times(
     """`labels` are those of the table's rows."""
     parts, names = [], []
     for column in columns:
-        cells, name = _cells(column, labels)
+        derived = isinstance(column, Derived)
+        cells, name = _cells(column.column if derived else column, labels)
         if cells.shape != (n_rows,):
             raise InputError(
                 f"time has {cells.size:,} values, but there are {n_rows:,} rows. Pass one for each."
             )
         parts.append(_as_numbers(cells, labels, before.text_format if before else ""))
-        names.append(None if name is None else str(name))
+        names.append(None if name is None or derived else str(name))
     (values, dated, text_format), later = parts[0], [part[0] for part in parts[1:]]
     if later and any(part[1] for part in parts):
         raise InputError(

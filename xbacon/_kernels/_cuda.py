@@ -10,6 +10,8 @@ import numpy as np
 
 from xbacon._kernels import Array
 
+WIDEST_PRODUCT = 256
+"""The columns beyond which a GPU library's own product beats a kernel's."""
 _BLOCK = 128
 _ROOM = 64 << 20  # bytes for the threads' triangles
 _WIDEST_WITH_GAPS = 256  # columns, of which a thread holds three arrays

@@ -7,7 +7,7 @@ from xbacon._kernels import Array
 
 def runs(be: Any, n: int, p: int) -> list[slice]:
     """Runs of rows whose p × p matrices take about as much memory as a block."""
-    step = max(n // (2 * p), (1 << (20 if be.compacts else 24)) // p**2, 1)
+    step = max(n // (2 * p), (1 << (20 if be.masks_are_cheap else 24)) // p**2, 1)
     return [slice(first, min(first + step, n)) for first in range(0, n, step)]
 
 

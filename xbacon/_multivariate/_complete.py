@@ -50,11 +50,11 @@ class Complete(Mahalanobis):
 
     def select(self, estimate: Shape, cutoff: float) -> Column:
         if self._skips:
-            if (mask := self._screened(estimate, cutoff)) is not None:
+            if (mask := self._decided_in_float32(estimate, cutoff)) is not None:
                 return mask
             if self.rows.p > _WIDE and self.rows.eps < _SINGLE and _suits_float32(estimate):
                 self._measure(estimate, estimate.transform.rough_distances, _SINGLE)
-                if (mask := self._screened(estimate, cutoff)) is not None:
+                if (mask := self._decided_in_float32(estimate, cutoff)) is not None:
                     return mask
         return super().select(estimate, cutoff)
 
@@ -63,7 +63,7 @@ class Complete(Mahalanobis):
         self._measured = _Measured(shape, self.rows.measure(function), eps)
         return self._measured.distances
 
-    def _screened(self, estimate: Shape, cutoff: float) -> Column | None:
+    def _decided_in_float32(self, estimate: Shape, cutoff: float) -> Column | None:
         """The selection, measuring only the rows that the last distances leave in doubt."""
         if self._measured is None:
             return None

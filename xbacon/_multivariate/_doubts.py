@@ -1,10 +1,10 @@
 """Signs that the flags of a BACON fit say more about its model than about the rows."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from xbacon._backend import Array, chi2_tail
-from xbacon._engine._rule import Rule, kept_variance
+from xbacon._backend import Array, Host, chi2_tail
+from xbacon._engine._rule import UNEQUAL, Rule, kept_variance
 from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._multivariate._nominate import BaconFit, settle
 from xbacon._rows import Column, Excerpt, Part, Rows
@@ -12,35 +12,52 @@ from xbacon._rows import Column, Excerpt, Part, Rows
 _MANY = 0.02  # a smaller share of nominated rows is a list that a user can simply read
 _FEWEST = 10
 BAND = 1.25
-UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
 _SAMPLE = 4096
 
 
 def doubts(found: BaconFit, rows: Rows, rule: Rule) -> list[Note]:
     """All that apply."""
-    rate = excess(rows.n, found.shape.rank, rule)
-    return [*hidden_by_units(found, rows, rule), *rate, *misfit(found, rows, rule)]
+
+    def crowding() -> Host:
+        return rows.over(found.distances).sum(_below, edges=edges_around(found.cutoff))
+
+    rank = found.shape.rank
+    crowd = misfit(rows.n, found.size, (rank, found.full_rank), found.cutoff, rule, crowding)
+    return [*hidden_by_units(found, rows, rule), *excess(rows.n, rank, rule), *crowd]
 
 
-def misfit(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
-    """Outliers stand apart from the good rows. A model that fails cuts through a crowd."""
-    count = rows.n - found.size
-    expected = rule.tail(rows.n) * rows.n
-    if count < max(_MANY * rows.n, _FEWEST, 10 * expected):
+def edges_around(cutoff: Host) -> tuple[Host, ...]:
+    """The distances below which `misfit` needs the rows counted."""
+    return cutoff / BAND, cutoff, cutoff * BAND
+
+
+def misfit(
+    n: int,
+    size: int,
+    ranks: tuple[int, int],
+    cutoff: float,
+    rule: Rule,
+    crowding: Callable[[], Host],
+) -> Iterator[Note]:
+    """Outliers stand apart from the good rows. A model that fails cuts through a crowd.
+
+    `ranks` are those of the subset and of all rows.
+    """
+    count = n - size
+    if count < max(_MANY * n, _FEWEST, 10 * rule.tail(n) * n):
         return
-    if found.shape.rank < found.full_rank:
+    if ranks[0] < ranks[1]:
         sign = "for departing from values that most rows share exactly"
-    elif 2 * count > rows.n:
+    elif 2 * count > n:
         sign = "which is more than outliers can be"
     else:
-        edges = found.cutoff / BAND, found.cutoff, found.cutoff * BAND
-        low, middle, high = rows.over(found.distances).sum(_below, edges=edges)
-        usual = chi2_tail(found.shape.rank, edges[0] ** 2) * rows.n
+        low, middle, high = crowding()
+        usual = chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n
         if high == middle or middle - low < 3 * usual + 3:
             return
         sign = "and no gap parts them from the others"
     yield Note(
-        f"{count / rows.n:.0%} of the rows are nominated, {sign}. The table may not be one "
+        f"{count / n:.0%} of the rows are nominated, {sign}. The table may not be one "
         "elliptical cloud: skewed amounts, zeros, codes and groups all do this. To find errors in "
         "such a table, use xbacon.screen.",
         kind="not one cloud",
@@ -72,7 +89,7 @@ def excess(n: int, p: int, rule: Rule) -> Iterator[Note]:
 def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
     """The median start compares columns in their own units. This tries it without them."""
     spreads = found.shape.spread[~found.shape.dependent]
-    if rule.start != "median" or not spreads.size or spreads.max() < UNEQUAL * spreads.min():
+    if not (spreads.size and rule.tries_scaled_start(spreads.max() / spreads.min())):
         return
     scaled = replace(rule, start="scaled")
     if rows.n > 4 * (size := max(_SAMPLE, 50 * rows.p)):

@@ -62,7 +62,9 @@ def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], o
     method, search, (shape, cutoff, (_, size)), overall = settle(rows, rule, report)
 
     distances = method.distances(shape)
-    if not rows.compacts and rows.count(rows.elementwise(_overflowed, distances, out=Out.FLAG)):
+    if not rows.masks_are_cheap and rows.count(
+        rows.elementwise(_overflowed, distances, out=Out.FLAG)
+    ):
         distances = method.distances(shape, careful=True)
     if shape.rank < method.rank and (overall is None or rows.gaps):
         overall = method.overall()

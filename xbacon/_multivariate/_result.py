@@ -143,14 +143,14 @@ class BaconResult(Summarized):
             ),
         )
         positions, distances = nominated.worst()
-        parts = self._explained(fitted.source.at(positions))
+        columns = blame(shape, fitted.source.at(positions))[0]
         farthest = Grid(
             nominated.caption(),
             ["row", "distance", "mainly from"],
             zip(
                 map(labels.tag, positions),
                 distances,
-                map(labels.name, parts.argmax(1)),
+                map(labels.name, columns),
                 strict=True,
             ),
         )

@@ -13,6 +13,29 @@ def for_float32(shape: Shape) -> Shape:
     return shape.loosened(rounding_noise(shape.center, shape.spread, 2.0**-23))
 
 
+def tail_chances(be: Backend, squares: Array, ranks: Array, sizes: Array, inside: Array) -> Array:
+    """The chance of each squared distance, from an estimate on so many rows. 0 stands for unknown.
+
+    Bartlett's logarithm turns the beta distribution of the rows `inside` that estimate, and the F
+    of other rows, into χ².
+    """
+    xp, dof = be.xp, be.xp.where(ranks < 1, 1.0, ranks)
+    outside = (sizes - dof / 2 - 1) * xp.log1p(squares * (sizes / (sizes * sizes - 1)))
+    share = squares * (sizes / (sizes - 1) ** 2)
+    within = (dof / 2 + 2 - sizes) * xp.log1p(-xp.where(share < 1, share, 1.0))
+    values = xp.where(sizes > 0, xp.where(inside, within, outside), squares)
+    tails = be.chi2_tail(dof, xp.where(values < 1e30, values, 1e30))
+    return xp.where(xp.isnan(squares), squares, tails)
+
+
+def with_unmeasurable(be: Backend, x: Array, parts: Array, *, gaps: bool) -> Array:
+    """The contributions, with infinity for the cells that make a row unmeasurable, and 0 beside."""
+    xp = be.xp
+    bad = xp.isinf(x) | xp.all(xp.isnan(x), axis=1, keepdims=True) if gaps else ~xp.isfinite(x)
+    parts = xp.where(xp.any(bad, axis=1, keepdims=True), 0.0, be.nan_to_inf(parts))
+    return xp.where(bad, host.inf, parts)
+
+
 class Scorer:
     """`bits` is the precision of the fit. With a `tail` probability, rows may have gaps."""
 
@@ -28,7 +51,7 @@ class Scorer:
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """Never NaN: a row that cannot be measured is infinitely far."""
         shape, xp = self._shape_for(be, x), be.xp
-        if self.tail is None or (be.compacts and not xp.any(xp.isnan(x))):
+        if self.tail is None or (be.masks_are_cheap and not xp.any(xp.isnan(x))):
             return shape.transform.distances(be, x, careful=careful)
         return self._marginals_for(be, shape).distances(be, x, careful=careful)
 
@@ -51,24 +74,15 @@ class Scorer:
         size: int | None,
         good_below: float,
     ) -> Array:
-        """The chance of so great a distance. Rows below `good_below` took part in the estimate.
-
-        Bartlett's logarithm turns their beta distribution, and the F of other rows, into χ².
-        """
+        """The chance of so great a distance. Rows below `good_below` took part in the estimate."""
         xp, squares = be.xp, distances * distances
         if ranks is None:
             ranks = xp.full_like(distances, self.shape.rank)
         else:
             ratios = self._marginals_for(be, self.shape).ratios(be, ranks)
             squares = xp.where(ranks < 0, squares, squares / be.cast(ratios, squares.dtype))
-        dof = xp.where(ranks < 1, 1.0, ranks)
-        if size is not None and size > self.shape.rank + 2:
-            outside = (size - dof / 2 - 1) * xp.log1p(squares * (size / (size * size - 1)))
-            share = squares * (size / (size - 1) ** 2)
-            inside = (dof / 2 + 2 - size) * xp.log1p(-xp.where(share < 1, share, 1.0))
-            squares = xp.where(distances < good_below, inside, outside)
-        tails = be.chi2_tail(dof, xp.where(squares < 1e30, squares, 1e30))
-        return xp.where(xp.isnan(distances), distances, tails)
+        sizes = xp.full_like(distances, size if size and size > self.shape.rank + 2 else 0)
+        return tail_chances(be, squares, ranks, sizes, distances < good_below)
 
     def flags(self, be: Backend, x: Array, *, cutoff: float) -> Array:
         """Whether each row reaches the cutoff."""
@@ -77,19 +91,16 @@ class Scorer:
     def contributions(self, be: Backend, x: Array) -> Array:
         """(x − μ)ⱼ·(Σ⁻¹(x − μ))ⱼ. Cells that make a row unmeasurable get infinity, its others 0."""
         shape, xp = self._shape_for(be, x), be.xp
-        bad = ~xp.isfinite(x)
         if self.tail is None:
             parts = self._parts(be, shape, x)
         else:
             marginals, gaps = self._marginals_for(be, shape), xp.isnan(x)
-            bad = xp.isinf(x) | xp.all(gaps, axis=1, keepdims=True)
             parts = xp.where(
                 xp.any(gaps, axis=1, keepdims=True),
                 be.cast(self._parts_with_gaps(be, marginals, x), x.dtype),
                 self._parts(be, shape, x),
             )
-        parts = xp.where(xp.any(bad, axis=1, keepdims=True), 0.0, be.nan_to_inf(parts))
-        return xp.where(bad, host.inf, parts)
+        return with_unmeasurable(be, x, parts, gaps=self.tail is not None)
 
     def _parts(self, be: Backend, shape: Shape, x: Array) -> Array:
         z, matrix = shape.transform.centered(be, x)

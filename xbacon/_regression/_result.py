@@ -132,6 +132,16 @@ class RegressionResult(Summarized):
     notes: tuple[str, ...]
     _fitted: RegressionRecord
 
+    @property
+    def model(self) -> RegressionModel:
+        """What predicts and judges new rows, as `xbacon.load` gives it."""
+        return self._fitted.model(self.cutoff)
+
+    @property
+    def distances(self) -> Array:
+        """The `discrepancies`, under the name that the other results use."""
+        return self.discrepancies
+
     def predict(self, x_new: Any) -> Array:
         """The predicted y of each row, on the device of `x_new`. A row with NaN gets NaN.
 
@@ -142,11 +152,11 @@ class RegressionResult(Summarized):
         >>> xbacon.bacon_regression(stars[:, 0], stars[:, 1]).predict([4.3, 4.5]).round(2)
         array([4.74, 5.15])
         """
-        return self._fitted.model(self.cutoff).predict(x_new)
+        return self.model.predict(x_new)
 
     def predict_error(self, x_new: Any) -> Array:
         """The standard error of each prediction, as an estimate of the mean of y at its row."""
-        return self._fitted.model(self.cutoff).predict_error(x_new)
+        return self.model.predict_error(x_new)
 
     def predict_interval(
         self,
@@ -160,7 +170,7 @@ class RegressionResult(Summarized):
 
         After a fit with precision weights, a new y needs its own in `weights`.
         """
-        return self._fitted.model(self.cutoff).predict_interval(x_new, kind, level, weights=weights)
+        return self.model.predict_interval(x_new, kind, level, weights=weights)
 
     def score(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
         """The discrepancy of each new pair, as a row outside the subset.
@@ -168,11 +178,11 @@ class RegressionResult(Summarized):
         A pair with NaN or infinity gets infinity. After a formula, y is read from the frame. After
         a fit with precision weights, the pairs need their own in `weights`.
         """
-        return self._fitted.model(self.cutoff).score(x_new, y_new, weights=weights)
+        return self.model.score(x_new, y_new, weights=weights)
 
     def flag(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
         """Whether each new pair is an outlier: `score(x_new, y_new) >= cutoff`."""
-        return self._fitted.model(self.cutoff).flag(x_new, y_new, weights=weights)
+        return self.model.flag(x_new, y_new, weights=weights)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write what predicts and judges new rows. `xbacon.load` gives it as a `RegressionModel`.
@@ -182,7 +192,7 @@ class RegressionResult(Summarized):
         InputError
             After a formula, which is code. Loading a file runs none.
         """
-        self._fitted.model(self.cutoff).save(path)
+        self.model.save(path)
 
     @property
     def weight_type(self) -> str | None:

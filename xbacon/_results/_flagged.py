@@ -53,7 +53,7 @@ class FlaggedRows:
 
     def describe_rows(self, used: int, weighted: bool = False) -> str:
         """How many rows took part."""
-        text = f"{used:,} {'weighted ' * weighted}rows"
+        text = f"{used:,} {'weighted ' if weighted else ''}rows"
         return text if used == self.n_rows else f"{text} ({self.n_rows - used:,} more left out)"
 
     def describe_table(self, rows: Rows) -> str:

@@ -49,7 +49,7 @@ class Rows(ABC):
 
     def __init__(self, be: Backend, layout: Layout, x: Column) -> None:
         self.be, self.layout, self.x = be, layout, x
-        self.compacts = be.compacts
+        self.masks_are_cheap = be.masks_are_cheap
         """Whether picking rows by a mask is cheap, where the rows are."""
         self.y: Column | None = None
         self.n_rows: int = x.shape[0]

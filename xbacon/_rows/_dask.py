@@ -84,7 +84,7 @@ class DaskRows(Rows):
         super().__init__(NUMPY, layout, x)
         self.gather_limit = min(max(self.n_rows // 256, 1 << 12), 1 << 15)
         self._source, self._meta = x, meta_of(x)
-        self.compacts = backend_of(self._meta).compacts
+        self.masks_are_cheap = backend_of(self._meta).masks_are_cheap
         self._sizes: tuple[int, ...] = x.chunks[0]
         self._starts = [0, *accumulate(self._sizes)][:-1]
         self._scheduler, self._lazy = Scheduler(x), lazy

@@ -51,8 +51,11 @@ def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> l
     proposed = []
     for j in varied.nonzero()[0].tolist():
         heaps = [*_second_heap(j, residuals[j]), *_second_heap(j, logs[j])]
+        signed = x[j] if levels is None else x[j] * host.sign(levels[j])
         distinct = heaps[: 1 if len(heaps) == 2 and _alike(*heaps) else 2]
-        proposed.append([*distinct, *_mirrored(j, x[j], tallies[j])])
+        proposed.append(
+            [*distinct, *_mirrored(j, signed, tallies[j] if levels is None else Tally.of(signed))]
+        )
     every, found = [batch for own in proposed for batch in own], []
     for own in proposed:
         judged: list[Batch] = []

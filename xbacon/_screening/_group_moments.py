@@ -83,7 +83,7 @@ def corrections(stack: Stack, *, family: Family) -> list[Array]:
     if (mute := family.pooled.rules.mute(be, x.T)) is not None:
         r = xp.where(mute if exempt is None else mute & ~exempt, math.nan, r)
     distances = xp.reshape(cells.distances(be, r), (count, length))
-    if not (be.compacts and not xp.any(xp.isnan(r) & xp.reshape(stack.usable, (-1,)))):
+    if not (be.masks_are_cheap and not xp.any(xp.isnan(r) & xp.reshape(stack.usable, (-1,)))):
         r = cells.expected(be, r)
     usual = stack.quantiles(distances[:, None, :], [0.5])[0]
     sound = (distances < LIMIT) | (distances < 3 * usual)

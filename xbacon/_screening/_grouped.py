@@ -190,5 +190,11 @@ class GroupedScreenResult(ScreenResult):
         )
         return ax
 
+    def __repr__(self) -> str:
+        return (
+            f"GroupedScreenResult({self.n_outliers} of {self._record.nominated.n_rows} rows "
+            f"nominated, in {len(self._overview.sizes)} groups, cutoff={self.cutoff:.5g})"
+        )
+
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         return self._overview.plot("Screening distances", hexbin, ax)

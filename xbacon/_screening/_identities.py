@@ -67,7 +67,7 @@ class Identity(NamedTuple):
             against.append(f"{1 / self.constant:,.0f}")
         elif self.constant != (1 if self.product else 0):
             parts.insert(0, f"{self.constant:,.10g}")
-        joint, inverse = (" × ", " / ") if self.product else (" + ", " - ")
+        joint, inverse = (" * ", " / ") if self.product else (" + ", " - ")
         return f"{total[0]} = {inverse.join([joint.join(parts), *against])}"
 
 

@@ -173,7 +173,7 @@ class ScreenResult(Summarized):
         for (j, cause), count in Counter(kinds).most_common():
             counts[j].append(f"{count:,} {cause}")
         columns = Grid(
-            "Columns" + f", in the worst {_COUNTED:,} rows" * (self.n_outliers > _COUNTED),
+            f"Columns, in the worst {_COUNTED:,} rows" if self.n_outliers > _COUNTED else "Columns",
             ["column", "treatment", "wrong cells"],
             [
                 (labels.name(j), treatment, ", ".join(counts[j]))
@@ -190,7 +190,7 @@ class ScreenResult(Summarized):
     def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
         names = map(self._record.nominated.labels.name, cells.columns)
         fields = cells.values, cells.expected, cells.repairs, cells.causes, cells.distances.round(1)
-        caption = "Wrong cells" + f", {LISTED} of the worst" * (count > LISTED)
+        caption = f"Wrong cells, {LISTED} of the worst" if count > LISTED else "Wrong cells"
         headings = ["row", "column", "value", "expected", "repair", "cause", "distance"]
         return [Grid(caption, headings, zip(self._tags(cells.rows), names, *fields, strict=True))]
 

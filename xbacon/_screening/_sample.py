@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 from xbacon._backend import Array, Backend, Host, host, to_host
 from xbacon._engine._quantiles import quantiles
-from xbacon._rows import Column, Out, Part, Rows, join
+from xbacon._rows import Column, Kernel, Out, Part, Rows, join
 
 SIZE = 1 << 15
 """Rows enough to put a column's 99.5% point on 160 values."""
@@ -60,9 +60,17 @@ def _chosen_rows(rows: Rows) -> tuple[Array, Array | None, Host | None]:
     if rows.n <= 2 * SIZE:
         return *rows.sample(rows.n), None
     medians = host.nan_to_num(quantiles(rows.unweighted(), [0.5])[0])
-    reach = host.max(rows.be.fetch(rows.each(_reach, medians=medians)), axis=0).astype(float)
+    parts = host.array(rows.be.fetch(rows.each(_reach, medians=medians)), float)
+    reach, (above, below) = parts[:, 0].max(axis=0), parts[:, 1:].sum(axis=0)
+    # A column's part in the keys goes by its values, and not by its place among the columns.
+    factors = 40 * host.sqrt(math.pi + 20 * ((above * math.e + below * math.sqrt(2)) % 1))
     units, mean_weight = host.where(reach > 0, reach, 1.0), rows.total_weight / rows.n
-    keys = rows.map(_keys, out=Out.VALUE, medians=medians, units=units, mean_weight=mean_weight)
+    keys = rows.map(
+        _keys,
+        out=Out.VALUE,
+        mix=partial(_mixed, medians=medians, units=units, factors=factors),
+        mean_weight=mean_weight,
+    )
     share = SIZE / rows.n
     common = _common_keys(rows, keys, _COMMON / share)
     mask = _chosen(rows.over(keys), common, share)
@@ -75,30 +83,36 @@ def _deviations(be: Backend, x: Array, medians: Host) -> Array:
 
 
 def _reach(part: Part, *, medians: Host) -> Array:
-    be, xp, peaks = part.be, part.xp, []
+    """Three rows: each column's greatest deviation, and its values above and below its median."""
+    be, xp = part.be, part.xp
+    peaks = above = below = be.from_host(0 * medians, be.widest)
     for x, w in part.members(part.usable):
-        sizes = xp.abs(_deviations(be, x, medians))
-        counted = sizes < math.inf if w is None else (sizes < math.inf) & (w > 0)
-        peaks.append(xp.max(be.zeroed(sizes, ~counted), axis=1))
-    return xp.max(xp.stack(peaks), axis=0) if peaks else be.from_host(0 * medians, be.widest)
+        deviations = _deviations(be, x, medians)
+        counted = xp.isfinite(deviations) if w is None else xp.isfinite(deviations) & (w > 0)
+        deviations = be.zeroed(deviations, ~counted)
+        peaks = xp.maximum(
+            peaks, xp.maximum(xp.max(deviations, axis=1), -xp.min(deviations, axis=1))
+        )
+        above = above + be.cast(be.count(deviations > 0, axis=1), be.widest)
+        below = below + be.cast(be.count(deviations < 0, axis=1), be.widest)
+    return xp.stack([peaks, above, below])
 
 
-def _keys(part: Part, *, medians: Host, units: Host, mean_weight: float) -> Array:
+def _keys(part: Part, *, mix: Kernel, mean_weight: float) -> Array:
     be, xp, weights = part.be, part.xp, part.weights
-    mixed = part.per_row(partial(_mixed, medians=medians, units=units))
+    mixed = part.per_row(mix)
     if weights is not None:
         mixed = mixed + 97.3 * xp.log(weights / mean_weight)
     keys = be.cast(xp.floor((mixed - xp.floor(mixed)) * _KEYS) / _KEYS, part.dtype)
     return keys if part.usable is None else xp.where(part.usable, keys, 2.0)
 
 
-def _mixed(be: Backend, x: Array, *, medians: Host, units: Host) -> Array:
+def _mixed(be: Backend, x: Array, *, medians: Host, units: Host, factors: Host) -> Array:
     """Logarithms vary by about 1 at any scale, so a large multiple has an even fractional part."""
     xp, deviations = be.xp, _deviations(be, x, medians)
-    factors = be.from_host(40 * host.sqrt(host.arange(len(units)) * math.e + math.pi), be.widest)
     logs = xp.log(xp.abs(deviations) / be.from_host(units[:, None], be.widest))
     logs += be.cast(deviations > 0, be.widest)
-    return factors @ be.zeroed(logs - 3, ~xp.isfinite(logs)) + 0.37
+    return be.from_host(factors, be.widest) @ be.zeroed(logs - 3, ~xp.isfinite(logs)) + 0.37
 
 
 def _common_keys(rows: Rows, keys: Column, least: float) -> Host:

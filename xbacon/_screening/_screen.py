@@ -1,7 +1,7 @@
 """The public function for screening."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, overload
 
 from xbacon._arguments import number
 from xbacon._backend import host
@@ -21,8 +21,37 @@ from xbacon._screening._request import request
 from xbacon._screening._result import ScreenRecord, ScreenResult
 from xbacon._screening._runs import run_by_groups, run_in_time, run_plainly
 from xbacon._screening._time_hint import time_hint
+from xbacon._screening._totals_row import without_totals
 
 
+@overload
+def screen(
+    data: Any,
+    *,
+    columns: Any = None,
+    by: None = None,
+    time: Any = None,
+    weights: Any = None,
+    codes: Any = None,
+    periods: Any = None,
+    transform: Any = "auto",
+    cutoff: float = 5.0,
+    progress: bool | Callable[[Any], object] = False,
+) -> ScreenResult: ...
+@overload
+def screen(
+    data: Any,
+    *,
+    columns: Any = None,
+    by: Any,
+    time: Any = None,
+    weights: Any = None,
+    codes: Any = None,
+    periods: Any = None,
+    transform: Any = "auto",
+    cutoff: float = 5.0,
+    progress: bool | Callable[[Any], object] = False,
+) -> GroupedScreenResult: ...
 def screen(
     data: Any,
     *,
@@ -35,7 +64,7 @@ def screen(
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
-) -> ScreenResult:
+) -> ScreenResult | GroupedScreenResult:
     """Find the wrong cells of a table, say what happened to them, and propose repairs.
 
     Codes for "no answer", batches in other units and totals that do not add up are recognised.
@@ -101,6 +130,7 @@ def screen(
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
         require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
+        rows, on_totals = without_totals(rows, labels)
         strata = keys and Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
         if times is not None:
             run = run_in_time(rows, asked, cutoff, report, keys, times)
@@ -110,7 +140,7 @@ def screen(
             run = run_plainly(rows, asked, cutoff, report)
         distances, outliers, _ = verdicts(rows, run.distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
-        notes += run.notes
+        notes += on_totals + run.notes
         if columns is None:
             notes += weights_in_the_table(rows, labels)
         if time is None:

@@ -53,9 +53,11 @@ INLINE Vector NAME(curve)(const Curve *c, Vector x, double per_power, double per
 }
 
 /* Each column through its curve, into a transposed block. */
-TARGET static int NAME(curves)(const Table *x, void *const *arrays, double unused) {
+TARGET static int NAME(curves)(const Table *x,
+                               const void *columns, /* FIELDS x p, in the type of x */
+                               void *out) {         /* p x n, in the type of x */
     const Size p = x->p, padded = ROUND_UP(p, LANES);
-    const Table table = {arrays[0], FIELDS, p, p * x->bytes, x->bytes, x->bytes};
+    const Table table = {columns, FIELDS, p, p * x->bytes, x->bytes, x->bytes};
     void *owner;
     Vector *t = room(&owner, (TILE / LANES + 5) * padded * WIDTH + p * sizeof(Curve));
     if (!t) return 0;
@@ -73,7 +75,7 @@ TARGET static int NAME(curves)(const Table *x, void *const *arrays, double unuse
             for (Size r = 0; r < size; r += GROUP) {
                 Vector *values = t + 2 * (r / GROUP * padded + j), z[2];
                 EACH(h, 2) z[h] = NAME(curve)(&c, values[h], per_power, per_spread);
-                NAME(store)(x, arrays[1], j * x->n + i + r, z, MIN(GROUP, size - r));
+                NAME(store)(x, out, j * x->n + i + r, z, MIN(GROUP, size - r));
             }
         }
     }
@@ -82,8 +84,11 @@ TARGET static int NAME(curves)(const Table *x, void *const *arrays, double unuse
 }
 
 /* `worst_cell` of each row. Complete rows of ordinary values are worked on a group at a time. */
-TARGET static int NAME(worst_cells)(const Table *x, void *const *arrays, double far) {
-    const double *table = arrays[0], *K = arrays[1];
+TARGET static int NAME(worst_cells)(const Table *x,
+                                    const double *table, /* 6 x p, as in gaps.h */
+                                    const double *K,     /* p x p */
+                                    void *out,           /* n, in the type of x */
+                                    double far) {        /* values beyond it count as infinite */
     const Size p = x->p, padded = ROUND_UP(p, LANES);
     void *owner;
     Vector *t = room(&owner, 7 * padded * WIDTH + 8 * (5 * padded + p * p));
@@ -125,7 +130,7 @@ TARGET static int NAME(worst_cells)(const Table *x, void *const *arrays, double 
             const double found = worst_cell(K, table, p, gaps, m, L, b, z);
             worst[h][r] = m < p && found <= far / 1e4 ? found : INFINITY;
         }
-        NAME(store)(x, arrays[2], i, worst, MIN(GROUP, x->n - i));
+        NAME(store)(x, out, i, worst, MIN(GROUP, x->n - i));
     }
     free(owner);
     return 1;

@@ -81,21 +81,26 @@ TARGET static REAL NAME(long_length)(const REAL *t, const REAL *matrix, Size p, 
     for (Size j = 0; j < p; j++) {
         REAL z = matrix ? 0 : t[j * GROUP + r];
         for (Size k = 0; matrix && k <= j; k++) z += t[k * GROUP + r] * matrix[k * p + j];
-        length = hypot(length, z);
+        const double big = fmax(length, fabs(z)), small = fmin(length, fabs(z)) / big;
+        length = z != z ? z : length != length || !(big > 0) ? length
+                 : big < INFINITY ? big * sqrt(1 + small * small) : big; /* hypot needs glibc 2.35 */
     }
     return length == length ? length : INFINITY;
 }
 
 /* The squared length of z times an upper triangular matrix, if any. With `root`, the length itself,
  * and infinity for NaN. */
-TARGET static int NAME(distances)(const Table *x, void *const *arrays, double root) {
-    const REAL *matrix = arrays[1];
+TARGET static int NAME(distances)(const Table *x,
+                                  const void *centering, /* 3 x p, in the type of x */
+                                  const REAL *matrix,    /* p x p, or NULL */
+                                  void *out,             /* n, in the type of x */
+                                  int root) {
     const Size p = x->p, padded = ROUND_UP(p, LANES), lead = p % PANEL;
     const Size entries = matrix ? p * (p + 1) / 2 : 0;
     void *owner;
     Vector *t = room(&owner, 7 * padded * WIDTH + entries * sizeof(REAL));
     if (!t) return 0;
-    const Centering c = NAME(centering)(x, arrays[0], t + 2 * padded);
+    const Centering c = NAME(centering)(x, centering, t + 2 * padded);
 
     /* The triangle in the order of its use: the `lead` columns alone, and then panels of them. */
     REAL *const packed = (REAL *)(t + 7 * padded), *next = packed;
@@ -124,21 +129,25 @@ TARGET static int NAME(distances)(const Table *x, void *const *arrays, double ro
             const Size r = __builtin_ctzll(overflowed);
             results[r / LANES][r % LANES] = NAME(long_length)((REAL *)t, matrix, p, r);
         }
-        NAME(store)(x, arrays[2], i, results, MIN(GROUP, x->n - i));
+        NAME(store)(x, out, i, results, MIN(GROUP, x->n - i));
     }
     free(owner);
     return 1;
 }
 
 /* (y - level - unit (constant + z slopes)) / scale. The four numbers follow the slopes. */
-TARGET static int NAME(residuals)(const Table *x, void *const *arrays, double unused) {
-    const REAL *slopes = arrays[1], *y = arrays[2], *numbers = slopes + x->p;
+TARGET static int NAME(residuals)(const Table *x,
+                                  const void *centering, /* 3 x p, in the type of x, or NULL */
+                                  const REAL *slopes,    /* p + 4 */
+                                  const REAL *y,         /* n */
+                                  void *out) {           /* n, in the type of x */
+    const REAL *numbers = slopes + x->p;
     const REAL constant = numbers[0], unit = numbers[1], level = numbers[2], scale = numbers[3];
     const Size padded = ROUND_UP(x->p, LANES);
     void *owner;
     Vector *t = room(&owner, 7 * padded * WIDTH);
     if (!t) return 0;
-    const Centering c = NAME(centering)(x, arrays[0], t + 2 * padded);
+    const Centering c = NAME(centering)(x, centering, t + 2 * padded);
     for (Size i = 0; i < x->n; i += GROUP) {
         Vector sums[2] = {{0}, {0}}, values[2] = {{0}, {0}};
         NAME(turn)(x, &c, i, t);
@@ -146,7 +155,7 @@ TARGET static int NAME(residuals)(const Table *x, void *const *arrays, double un
         if (i + GROUP <= x->n) memcpy(values, y + i, sizeof values);
         else memcpy(values, y + i, (x->n - i) * sizeof(REAL));
         EACH(h, 2) values[h] = (values[h] - level - (sums[h] + constant) * unit) / scale;
-        NAME(store)(x, arrays[3], i, values, MIN(GROUP, x->n - i));
+        NAME(store)(x, out, i, values, MIN(GROUP, x->n - i));
     }
     free(owner);
     return 1;
@@ -169,13 +178,17 @@ INLINE double NAME(weigh)(const double *w, uint64_t bits) {
 /* For each column, the weight of x <= low and x < high, and if there is room for them, of x < low
  * and x <= high; and the values strictly between, with their weights. A column's values beyond
  * `capacity` are counted but not kept. */
-TARGET static int NAME(tally)(const Table *x, void *const *arrays, double capacity) {
-    const REAL *low = arrays[0], *high = low + x->p;
-    const unsigned char *usable = arrays[1];
-    const double *weights = arrays[2];
-    double *weighed = arrays[3], *kept_weights = arrays[6], *outer = arrays[7];
-    int64_t *counts = arrays[4];
-    REAL *kept = arrays[5];
+TARGET static int NAME(tally)(const Table *x,
+                              const REAL *low,             /* 2 x p: the low edges, then the high */
+                              const unsigned char *usable, /* n, or NULL */
+                              const double *weights,       /* n, or NULL */
+                              double *weighed,             /* 2 x p */
+                              int64_t *counts,             /* p */
+                              REAL *kept,                  /* p x capacity */
+                              double *kept_weights,        /* p x capacity, or NULL */
+                              double *outer,               /* 2 x p, or NULL */
+                              Size capacity) {
+    const REAL *high = low + x->p;
     const Size p = x->p, padded = ROUND_UP(p, LANES), most = capacity;
     void *owner;
     Vector *t = room(&owner, (TILE / LANES + 5) * padded * WIDTH);

@@ -29,8 +29,8 @@ typedef struct {
 /* A kernel's other arrays are contiguous, and NULL where they are left out. It returns 0 if it
  * cannot get memory. */
 enum { MOST_ARRAYS = 8 };
-typedef int Kernel(const Table *x, void *const *arrays, double number);
-enum { DISTANCES, RESIDUALS, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS };
+typedef int Runner(int kernel, const Table *x, void *const *arrays, double number);
+enum { DISTANCES, RESIDUALS, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS }; /* from FILLED on, in double only */
 
 ROW double cell(const Table *x, Size i, Size j) {
     const char *at = x->data + i * x->row_step + j * x->column_step;
@@ -67,25 +67,25 @@ static void *room(void **owner, size_t bytes) {
 #define SET portable
 #define TARGET
 #define WIDTH 16 /* bytes in a vector */
-#include "tiles.h"
+#include "types.h"
 
 #if defined(__x86_64__)
 #define SET avx2
 #define TARGET __attribute__((target("avx2,fma,bmi,popcnt")))
 #define WIDTH 32
-#include "tiles.h"
+#include "types.h"
 
 #define SET avx512
 #define TARGET __attribute__((target("avx512f,avx512dq,avx512vl,avx2,fma,bmi,popcnt")))
 #define WIDTH 64
-#include "tiles.h"
+#include "types.h"
 #endif
 
-static Kernel *const *const sets[][2] = {
-    {kernels_portable_float, kernels_portable_double},
+static Runner *const sets[][2] = {
+    {run_portable_float, run_portable_double},
 #if defined(__x86_64__)
-    {kernels_avx2_float, kernels_avx2_double},
-    {kernels_avx512_float, kernels_avx512_double},
+    {run_avx2_float, run_avx2_double},
+    {run_avx512_float, run_avx512_double},
 #endif
 };
 
@@ -108,7 +108,7 @@ static PyObject *call(PyObject *self, PyObject *arguments) {
                           &others))
         return NULL;
     if (kernel < 0 || kernel >= KERNELS || set < 0 || set > best_set() ||
-        !sets[set][wide][kernel] || PyTuple_Size(others) > MOST_ARRAYS)
+        (!wide && kernel >= FILLED) || PyTuple_Size(others) > MOST_ARRAYS)
         return PyErr_Format(PyExc_ValueError, "there is no such kernel");
 
     Py_buffer x, views[MOST_ARRAYS] = {{0}};
@@ -124,7 +124,7 @@ static PyObject *call(PyObject *self, PyObject *arguments) {
     if (!PyErr_Occurred()) {
         const Table table = {x.buf, x.shape[0], x.shape[1], x.strides[0], x.strides[1], x.itemsize};
         Py_BEGIN_ALLOW_THREADS
-        done = sets[set][wide][kernel](&table, arrays, number);
+        done = sets[set][wide](kernel, &table, arrays, number);
         Py_END_ALLOW_THREADS
         if (!done) PyErr_NoMemory();
     }

@@ -140,12 +140,16 @@ INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, S
 #endif
 
 /* The sum of w u u' over the rows of a mask, for u = ((z, y) matrix, 1). K fills the gaps. */
-TARGET static int NAME(moments)(const Table *given, void *const *arrays, double y_center) {
+TARGET static int NAME(moments)(const Table *given,
+                                const void *centering,     /* 3 x p, in the type of x */
+                                const unsigned char *mask, /* n, or NULL */
+                                const double *weights,     /* n, or NULL */
+                                const REAL *y,             /* n, or NULL */
+                                const double *K,           /* p x p, or NULL */
+                                double *out,               /* q x q, for the length q of u */
+                                const REAL *given_matrix,  /* (q - 1) x (q - 1), or NULL */
+                                double y_center) {
     const Table table = *given, *x = &table; /* a copy can stay in registers */
-    const unsigned char *mask = arrays[1];
-    const double *weights = arrays[2], *K = arrays[4];
-    const REAL *y = arrays[3], *given_matrix = arrays[6];
-    double *out = arrays[5];
     const Size p = x->p, q = p + !!y + 1, width = ROUND_UP(q, LANES > PANEL ? LANES : PANEL);
     const Size square = K || given_matrix ? width * width : 0;
     void *owner;
@@ -153,7 +157,7 @@ TARGET static int NAME(moments)(const Table *given, void *const *arrays, double 
     if (!total) return 0;
     REAL *t = (REAL *)(total + width * width);
     double *rest = total + width * (width + 2 * TILE);
-    const Centering c = NAME(centering)(x, arrays[0], rest);
+    const Centering c = NAME(centering)(x, centering, rest);
     REAL *matrix = given_matrix ? (REAL *)(rest + 7 * width) : NULL;
     for (Size k = 0; matrix && k < q - 1; k++)
         memcpy(matrix + k * width, given_matrix + k * (q - 1), (q - 1) * sizeof(REAL));
@@ -188,14 +192,16 @@ TARGET static int NAME(moments)(const Table *given, void *const *arrays, double 
 
 #if IN_DOUBLE
 /* The rows with each gap at its mean given the others, and each row's number of gaps. */
-TARGET static int NAME(filled)(const Table *x, void *const *arrays, double unused) {
-    const double *K = arrays[1];
-    double *out = arrays[2], *counts = arrays[3];
+TARGET static int NAME(filled)(const Table *x,
+                               const void *centering, /* 3 x p */
+                               const double *K,       /* p x p */
+                               double *out,           /* n x p */
+                               double *counts) {      /* n */
     const Size p = x->p, padded = ROUND_UP(p, LANES);
     void *owner;
     double *z = room(&owner, 8 * (8 * padded + p * p));
     if (!z) return 0;
-    const Centering c = NAME(centering)(x, arrays[0], z + padded);
+    const Centering c = NAME(centering)(x, centering, z + padded);
     int *gaps = (int *)(z + 6 * padded);
     for (Size i = 0; i < x->n; i++) {
         NAME(read_row)(x, &c, i, z);

@@ -1,22 +1,8 @@
-/* The kernels for one instruction set. This file includes itself once for each float type.
+/* The kernels for one instruction set and one float type. types.h includes it for each type.
  *
  * The headers that it includes have the kernels, and this one has what they share. A kernel packs
  * a tile of rows into the first-level cache, and finishes with it before the next.
  */
-
-#ifndef REAL
-#define IN_DOUBLE 0
-#define REAL float
-#define INTEGER int32_t
-#include "tiles.h"
-#define IN_DOUBLE 1
-#define REAL double
-#define INTEGER int64_t
-#include "tiles.h"
-#undef SET
-#undef TARGET
-#undef WIDTH
-#else
 
 #define LANES ((Size)(WIDTH / sizeof(REAL)))
 #define PANEL (WIDTH == 64 ? 8 : 4) /* a product keeps twice so many vectors of sums in registers */
@@ -128,15 +114,23 @@ INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
 #include "cells.h"
 #endif
 
-static Kernel *const NAME(kernels)[KERNELS] = {
-    NAME(distances), NAME(residuals), NAME(moments), NAME(tally),
+/* Hands a kernel the arrays of a call, in the order in which _cpu.py lists them. */
+static int NAME(run)(int kernel, const Table *x, void *const *a, double number) {
+    switch (kernel) {
+    case DISTANCES: return NAME(distances)(x, a[0], a[1], a[2], number != 0);
+    case RESIDUALS: return NAME(residuals)(x, a[0], a[1], a[2], a[3]);
+    case MOMENTS: return NAME(moments)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], number);
+    case TALLY: return NAME(tally)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], number);
 #if IN_DOUBLE
-    NAME(filled), NAME(curves), NAME(worst_cells),
+    case FILLED: return NAME(filled)(x, a[0], a[1], a[2], a[3]);
+    case CURVES: return NAME(curves)(x, a[0], a[1]);
+    case WORST_CELLS: return NAME(worst_cells)(x, a[0], a[1], a[2], number);
 #endif
-};
+    default: return 0;
+    }
+}
 
 #undef REAL
 #undef INTEGER
 #undef IN_DOUBLE
 #undef PANEL
-#endif
