@@ -142,6 +142,24 @@ class Bacon(_Detector):
         self.n_iter_, self.model_ = fit.n_iter, fit.model
         return self
 
+    def partial_fit(
+        self, X: Any, y: Any = None, sample_weight: Any = None, half_life: float | None = None
+    ) -> Self:
+        """Fit to the first batch, and learn from each later one as `BaconModel.update` does.
+
+        `support_` and `dist_` are then those of the latest batch, as it was judged on arrival.
+        """
+        if not hasattr(self, "model_"):
+            return self.fit(X, y, sample_weight)
+        X = self._new_rows(X, "partial_fit")
+        distances = self.model_.score(X)
+        self.model_ = self.model_.update(X, _bare(sample_weight), half_life=half_life)
+        with (be := backend_of(self.location_)).active():
+            self.location_ = be.from_host(self.model_.center, self.location_.dtype)
+            self.covariance_ = be.from_host(self.model_.covariance, self.covariance_.dtype)
+            self.support_, self.dist_ = distances < self.model_.cutoff, _squared(distances)
+        return self
+
     def mahalanobis(self, X: Any) -> Array:
         """The squared distances."""
         X = self._new_rows(X, "mahalanobis")

@@ -133,7 +133,7 @@ def test_foreign_files(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 3}, "newer xbacon, in format version 3"),
+        ({"version": 4}, "newer xbacon, in format version 4"),
         ({"center": np.array([{}] * 4)}, "damaged"),
         ({"root": np.eye(3)}, "damaged"),
         ({"root": np.zeros((4, 4))}, "damaged"),

@@ -198,6 +198,11 @@ def plain_moments(rows: Rows, mask: Column) -> tuple[Host, Host]:
     return mean, second / weight - mean[:, None] * mean
 
 
+def whitened_sums(rows: Rows, shape: Shape, mask: Column) -> list[Host]:
+    """Σw, Σw·z and Σw·z·zᵀ over the rows of a mask, in the whitened basis of a shape."""
+    return rows.for_kernels().sum(_sums, mask, basis=shape.transform)
+
+
 def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Array]:
     def generic() -> list[Array]:
         sums = (weighted_sums(part.be, basis(part.be, x), w) for x, w in part.members(mask))

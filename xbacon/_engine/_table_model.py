@@ -1,6 +1,8 @@
 """What the models of tables share: finding their columns in new rows, and storing which."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from xbacon._backend import Array, host
@@ -8,7 +10,7 @@ from xbacon._engine._fields import read_names
 from xbacon._inputs import Selection, Table, as_batch
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._results._saved import Saved
-from xbacon._rows import Kernel, Out, map_batch
+from xbacon._rows import Kernel, Out, Rows, map_batch, rows_of
 
 
 class TableModel(Saved):
@@ -24,6 +26,14 @@ class TableModel(Saved):
 
     def _batch(self, x_new: Any) -> Table:
         return as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+
+    @contextmanager
+    def _opened(self, x_new: Any) -> Iterator[tuple[Table, Rows]]:
+        """A batch and its rows, for work that waits for its result."""
+        table = self._batch(x_new)
+        rows = rows_of(table.array)
+        with rows if table.keep is None else rows.with_columns(table.keep, response=False) as rows:
+            yield table, rows
 
     def _per_row(self, x_new: Any, function: Kernel, name: str, out: Out = Out.VALUE) -> Array:
         x = self._batch(x_new)

@@ -106,27 +106,21 @@ class KeyedModel(TableModel):
             be is not NUMPY and is_array(keys) and not is_chunked(keys) and backend_of(keys) is be
         )
         if on_device and self._whole and xp.isdtype(keys.dtype, "integral"):
-            listed, wanted = self._whole.on(be), be.cast(keys, be.widest)
-            places = be.search(listed[: len(self._keys)], wanted)
-            return xp.where(
-                be.take(listed, places) == wanted,
-                be.cast(places, be.widest),
-                float(len(self._keys)),
-            )
+            table, wanted = self._whole.on(be), be.cast(keys, be.widest)
+            found_at = be.take(table.T, be.search(table[0, : len(self._keys)], wanted))
+            return xp.where(found_at[:, 0] == wanted, found_at[:, 1], float(len(self._keys)))
         found = read_keys(columns, labels)
         groups = host.array(list(map(self._place, found.plain)), float)
         return host.where(groups < 0, len(self._keys), groups)[found.codes]
 
     @cached_property
     def _whole(self) -> Constant | None:
-        """The keys and then infinity, if they are whole numbers that any float holds."""
+        """If the keys are whole numbers that any float holds: they, sorted, over their groups."""
         values: list[Any] = self.keys
-        whole = all(isinstance(key, int) and abs(key) < 1 << 24 for key in values)
-        return (
-            Constant(host.array([*values, host.inf]))
-            if whole and values == sorted(values)
-            else None
-        )
+        if not all(isinstance(key, int) and abs(key) < 1 << 24 for key in values):
+            return None
+        order = host.argsort(listed := host.array([*values, host.inf]))
+        return Constant(host.array([listed[order], order]))
 
     def _key_fields(self) -> Fields:
         text = json.dumps({"names": self._key_names, "keys": list(self._keys)}).encode()

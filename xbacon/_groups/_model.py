@@ -1,7 +1,7 @@
 """What BACON has learnt of each group, for scoring new rows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,12 +9,26 @@ from xbacon._backend import Array, Backend, Host, chi2_upper, host
 from xbacon._engine._shape import Shape
 from xbacon._engine._table_model import read_columns
 from xbacon._engine._transform import Constant
-from xbacon._errors import InputError
-from xbacon._groups._keyed_model import KeyedModel, read_key_fields, with_spare
+from xbacon._errors import InputError, announce
+from xbacon._groups._fit import GroupFits, gathered_notes
+from xbacon._groups._keyed_model import KeyedModel, by_group, read_key_fields, with_spare
+from xbacon._groups._strata import Strata
+from xbacon._groups._update import Waiting, enough_rows, first_fits, group_intakes, newcomers
 from xbacon._inputs import Selection
 from xbacon._inputs._keys import Key
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._scorer import Scorer, for_float32, tail_chances, with_unmeasurable
+from xbacon._multivariate._update import (
+    FIT_AGAIN,
+    WITNESSES,
+    Estimates,
+    Memory,
+    absorbed,
+    batch_weights,
+    checked_half_life,
+    recalled,
+    warn_stale,
+)
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out
 
@@ -170,6 +184,8 @@ class GroupedModel(KeyedModel):
     _key_names: tuple[str | None, ...]
     columns: tuple[str, ...] | None
     _selection: Selection | None = None
+    _memory: Memory | None = None
+    _waiting: Waiting | None = None
 
     @property
     def n_columns(self) -> int:
@@ -192,12 +208,94 @@ class GroupedModel(KeyedModel):
         """Each column's contribution to each row's squared distance."""
         return self._keyed(x_new, by, self._scorer.contributions, None)
 
+    def update(
+        self, batch: Any, weights: Any = None, by: Any = None, half_life: float | None = None
+    ) -> "GroupedModel":
+        """A new model in which each group has learnt from its rows, as in `BaconModel.update`.
+
+        `half_life` is counted in each group's own rows. The rows of a group that has no fit are
+        kept until there are 30, or 5 for each column. Then it is fitted as the others were.
+        """
+        half_life, scorer = checked_half_life(half_life), self._scorer
+        old = Estimates(*(getattr(scorer, name) for name in Estimates._fields))
+        ranks, gaps = (~old.dependent).sum(axis=1), bool(scorer.tails.any())
+        memory = self._memory or recalled(
+            old.sizes, ranks, old.cutoffs, weighted=weights is not None
+        )
+        with self._opened(batch) as (table, rows):
+            aligned = batch_weights(rows, table, batch, weights)
+            groups, keys, unseen = self._numbered(batch, by, table)
+            if not rows.n_rows:
+                return replace(self)
+            numbers = host.empty(len(keys.plain), int)
+            numbers[keys.codes] = groups
+            numbers, first, codes = host.unique(numbers, return_index=True, return_inverse=True)
+            keys = keys._replace(codes=codes[keys.codes], plain=[keys.plain[i] for i in first])
+            fitted = host.append(old.cutoffs > 0, host.zeros(len(unseen), bool))[numbers]
+            known = rows.align(groups.clip(max=len(self._keys)).astype(float))
+            flags = rows.map(by_group, known, out=Out.FLAG, function=scorer.flags)
+            strata = Strata(rows, keys, aligned)
+            new = group_intakes(strata, host.where(fitted, numbers, -1), old, flags)
+            found, memory, stale = absorbed(old, memory, new, half_life, scorer.bits)
+            arrived = newcomers(strata, (~fitted).nonzero()[0], numbers, gaps=gaps)
+        if len(arrived.x) and memory.rule is None:
+            raise InputError(
+                "This model is from an earlier xbacon, and does not know how to fit the new "
+                f"groups {keys.listed((~fitted).nonzero()[0].tolist())}. {FIT_AGAIN}"
+            )
+        whole = new.seen.sum() >= WITNESSES and 2 * new.passed.sum() < new.seen.sum()
+        if stale.any() or whole:
+            names = keys.listed(host.isin(numbers, stale.nonzero()[0]).nonzero()[0].tolist())
+            where = f" in the groups {names}" if stale.any() else ""
+            warn_stale(where)
+        model = replace(self, _scorer=replace(scorer, **found._asdict()), _memory=memory)
+        added = [
+            key
+            for key, number in zip(keys.plain, numbers, strict=True)
+            if number >= len(self._keys)
+        ]
+        return model._with_newcomers(added, arrived, memory) if added or len(arrived.x) else model
+
+    def _with_newcomers(self, added: list[Key], arrived: Waiting, memory: Memory) -> "GroupedModel":
+        """With places for the new keys, and fits for the groups that now have rows enough."""
+        keys, p, scorer = [*self._keys, *added], self.n_columns, self._scorer
+        blank, gaps = GroupFits(len(added), p), bool(scorer.tails.any())
+        arrays = {
+            k: host.concatenate([getattr(scorer, k), getattr(blank, k)]) for k in Estimates._fields
+        }
+        tails = host.append(scorer.tails, host.full(len(added), scorer.tails.max()))
+        weights, alarms = (host.pad(table, [(0, len(added)), (0, 0)]) for table in memory[1:])
+        before = self._waiting or Waiting.none(p)
+        waiting = Waiting(*map(host.concatenate, zip(before, arrived, strict=True)))
+        ready = (host.bincount(waiting.groups, minlength=len(keys)) >= enough_rows(p))[
+            waiting.groups
+        ]
+        if ready.any() and memory.rule:
+            groups, fits, strata, weights_of = first_fits(
+                waiting.where(ready), keys, memory.rule, gaps=gaps
+            )
+            for name, array in arrays.items():
+                array[groups] = getattr(fits, name)
+            weights[groups] = weights_of
+            tails[groups] = [
+                memory.rule.tail(n) if gaps else 0.0 for n in strata.usable_sizes.tolist()
+            ]
+            announce(gathered_notes(fits.notes, strata))
+        scorer = replace(scorer, **arrays, tails=tails)
+        memory = Memory(memory.rule, weights, alarms)
+        return replace(
+            self, _scorer=scorer, _keys=keys, _memory=memory, _waiting=waiting.where(~ready)
+        )
+
     def group(self, key: Any) -> BaconModel:
         """The ordinary model of one group."""
         found, group = self._scorer, self._judged(key)
         scorer = Scorer(found.shape(group), found.bits, float(found.tails[group]) or None)
         cutoff, size = float(found.cutoffs[group]), int(found.sizes[group])
-        return BaconModel(scorer, cutoff, self.columns, self._selection, size)
+        memory = self._memory and Memory(
+            self._memory.rule, *(table[[group]] for table in self._memory[1:])
+        )
+        return BaconModel(scorer, cutoff, self.columns, self._selection, size, memory)
 
     def _judged(self, key: Any) -> int:
         if math.isnan(self._scorer.cutoffs[group := self._group_number(key)]):
@@ -206,6 +304,10 @@ class GroupedModel(KeyedModel):
 
     def _fields(self) -> Fields:
         arrays = {name: getattr(self._scorer, name) for name in _STORED}
+        if self._memory:
+            waiting = self._waiting or Waiting.none(self.n_columns)
+            arrays |= self._memory.fields() | {"waiting": len(waiting.x)}
+            arrays |= {f"waiting_{name}": value for name, value in waiting._asdict().items()}
         return arrays | self._key_fields() | {"bits": self._scorer.bits, "p": self.n_columns}
 
     @classmethod
@@ -222,7 +324,16 @@ class GroupedModel(KeyedModel):
             not ((found.cutoffs <= 0) | host.isinf(found.cutoffs)).any() and found.bits in (32, 64)
         )
         require(((found.tails >= 0) & (found.tails < 1)).all())
-        return cls(found, keys, names, *read_columns(read, p))
+        memory, waiting = Memory.read(read, len(keys)), None
+        if memory:
+            n = int(read("waiting", "i", ()))
+            waiting = Waiting(
+                read("waiting_groups", "i", (n,)),
+                read("waiting_x", "f", (n, p)),
+                read("waiting_weights", "f", (n,)),
+            )
+            require(((waiting.groups >= 0) & (waiting.groups < len(keys))).all())
+        return cls(found, keys, names, *read_columns(read, p), memory, waiting)
 
     def __repr__(self) -> str:
         return f"GroupedModel(n_groups={len(self._keys)}, n_columns={self.n_columns})"

@@ -15,10 +15,12 @@ from xbacon._groups._keyed_model import by_group
 from xbacon._groups._model import GroupedModel, GroupScorer
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata
+from xbacon._groups._update import subset_weights
 from xbacon._inputs import Table, checked_rows
 from xbacon._multivariate._blame import blame
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._result import BaconResult, result_of
+from xbacon._multivariate._update import Memory
 from xbacon._progress import GroupProgress, Progress
 from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows
 from xbacon._results._report import Report, Summarized
@@ -220,7 +222,14 @@ def fit_groups(
         cutoff=labels.per_row(cutoffs, "cutoff"),
         n_outliers=nominated.count,
         notes=tuple(note.text for note in notes),
-        model=GroupedModel(scorer, keys.plain, keys.text_names, labels.text_names, table.selection),
+        model=GroupedModel(
+            scorer,
+            keys.plain,
+            keys.text_names,
+            labels.text_names,
+            table.selection,
+            Memory.of_fit(rule, *subset_weights(strata, subset).T),
+        ),
         _record=GroupedRecord(
             overview=overview,
             fits=fits,

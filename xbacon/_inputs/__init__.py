@@ -2,7 +2,7 @@
 
 from xbacon._inputs._labels import Labels, listed
 from xbacon._inputs._repair import holds_whole_numbers, refuse_changed, replaced, rows_taken
-from xbacon._inputs._survey import beside, checked_rows, is_complete
+from xbacon._inputs._survey import any_not_finite, beside, checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
     Selection,
@@ -23,6 +23,7 @@ __all__ = [
     "Labels",
     "Selection",
     "Table",
+    "any_not_finite",
     "as_batch",
     "as_column",
     "as_table",

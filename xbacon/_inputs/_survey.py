@@ -37,7 +37,7 @@ def checked_rows(
     if not rows.n_rows:
         raise InputError(f"{table.name} is empty: it has no rows. Check how it was filtered.")
     with rows as checked:
-        if _any_not_finite(checked):
+        if any_not_finite(checked):
             if not infinite:
                 _refuse_first(checked, table, missing == "raise", offers)
             checked = _without_gaps(checked, table, missing)
@@ -60,7 +60,8 @@ def beside(rows: Rows, table: Table, column: Table) -> Array:
     return column.array
 
 
-def _any_not_finite(rows: Rows) -> bool:
+def any_not_finite(rows: Rows) -> bool:
+    """Whether any cell is NaN or infinite."""
     tables = [rows] if rows.y is None else [rows.but(y=None), rows.over(rows.y)]
     return any(table.for_kernels().sum(_count_not_finite)[0] for table in tables)
 

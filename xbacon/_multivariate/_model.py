@@ -2,15 +2,27 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from xbacon._backend import Array, Host, compilable, host
 from xbacon._engine._fields import read_shape, shape_fields
+from xbacon._engine._shape import Shape
 from xbacon._engine._table_model import TableModel, read_columns
-from xbacon._inputs import Selection
+from xbacon._errors import InputError
+from xbacon._inputs import Selection, any_not_finite
 from xbacon._multivariate._scorer import Scorer
+from xbacon._multivariate._update import (
+    Estimates,
+    Memory,
+    absorbed,
+    batch_weights,
+    checked_half_life,
+    intake,
+    recalled,
+    warn_stale,
+)
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out
 
@@ -36,6 +48,7 @@ class BaconModel(TableModel):
     _selection: Selection | None = None
     _size: int | None = None
     """The rows that it was estimated on. The first release did not store that."""
+    _memory: Memory | None = None
 
     @property
     def center(self) -> Host:
@@ -107,6 +120,64 @@ class BaconModel(TableModel):
         """
         return self._per_cell(x_new, self._scorer.contributions)
 
+    def update(
+        self, batch: Any, weights: Any = None, by: None = None, half_life: float | None = None
+    ) -> "BaconModel":
+        """A new model that has also learnt from the rows of a batch that this one passes.
+
+        The cutoff stays as it is, and this model is not changed.
+
+        Parameters
+        ----------
+        batch : array, data frame or list
+            New rows, as for `score`.
+        weights : array or column name, optional
+            Their sampling weights, on the scale of those of the fit.
+        by : None
+            Only a `GroupedModel` takes keys.
+        half_life : float, optional
+            After so many new rows, or so much weight, an old row counts half. By default the
+            estimate is that of the fit's subset and all rows that have passed since.
+
+        Warns
+        -----
+        DegenerateDataWarning
+            If over half of the batch is flagged. Batches of under 10 rows are counted together.
+
+        Examples
+        --------
+        >>> import xbacon
+        >>> model = xbacon.bacon(xbacon.datasets.stars()).model
+        >>> model.center.round(2), model.update([[4.4, 6.0], [3.5, 6.0]]).center.round(2)
+        (array([4.41, 4.93]), array([4.41, 4.96]))
+        """
+        if by is not None:
+            raise InputError("This model has no groups. Leave by= out, or fit with it.")
+        half_life = checked_half_life(half_life)
+        shape, size = self._scorer.shape, self._size or 0
+        old = Estimates(
+            *(
+                host.array([v])
+                for v in (shape.center, shape.root, shape.dependent, self.cutoff, size)
+            )
+        )
+        memory = self._memory or recalled(
+            old.sizes, self.rank, old.cutoffs, weighted=weights is not None
+        )
+        with self._opened(batch) as (table, rows):
+            rows = rows.but(weights=batch_weights(rows, table, batch, weights))
+            if not rows.n_rows:
+                return replace(self)
+            flags = rows.apply(partial(self._scorer.flags, cutoff=self.cutoff), out=Out.FLAG)
+            gaps = self._scorer.tail is not None and any_not_finite(rows)
+            new = intake(rows, shape, flags, gaps=gaps)
+            found, memory, stale = absorbed(old, memory, new, half_life, self._scorer.bits)
+        if stale[0]:
+            warn_stale()
+        shape = Shape(found.centers[0], found.roots[0], shape.dependent)
+        scorer = Scorer(shape, self._scorer.bits, self._scorer.tail)
+        return replace(self, _scorer=scorer, _size=int(found.sizes[0]), _memory=memory)
+
     def _fields(self) -> Fields:
         fields = shape_fields(self._scorer.shape) | {
             "cutoff": self.cutoff,
@@ -115,6 +186,7 @@ class BaconModel(TableModel):
             "columns": json.dumps(self.columns),
             "size": self._size or 0,
         }
+        fields |= self._memory.fields() if self._memory else {}
         # Where the first format version will do, the first release can open the file too.
         return fields | (self._column_fields() if self._selection else {"version": 1})
 
@@ -128,9 +200,8 @@ class BaconModel(TableModel):
         except KeyError:
             size = 0
         names, selection = read_columns(read, len(shape.center))
-        return cls(
-            Scorer(shape, bits, tail or None), cutoff, names, selection, max(size, 0) or None
-        )
+        scorer, memory = Scorer(shape, bits, tail or None), Memory.read(read, 1)
+        return cls(scorer, cutoff, names, selection, max(size, 0) or None, memory)
 
     def __repr__(self) -> str:
         return f"BaconModel(n_columns={self.n_columns}, rank={self.rank}, cutoff={self.cutoff:.5g})"

@@ -15,6 +15,7 @@ from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._projection import Projection, project
 from xbacon._multivariate._scorer import Scorer
+from xbacon._multivariate._update import subset_memory
 from xbacon._progress import Round
 from xbacon._results._flagged import BlamedCells, FlaggedRows, chosen_row
 from xbacon._results._report import Grid, Report, Summarized
@@ -303,7 +304,14 @@ def result_of(
         cycled=found.ending is Ending.CYCLE,
         history=found.history,
         notes=tuple(note.text for note in found.notes),
-        model=BaconModel(scorer, found.cutoff, names, selection, found.size),
+        model=BaconModel(
+            scorer,
+            found.cutoff,
+            names,
+            selection,
+            found.size,
+            subset_memory(rows, rule, found.subset, found.size),
+        ),
         _fitted=BaconRecord(
             x=rows.x,
             layout=rows.layout,

@@ -25,7 +25,7 @@ def by_signs(deciles: Host, sizes: Host) -> list[Host]:
         positive, negative = low[:, j] > 0, (low[:, j] < 0) & (sizes >= 10)
         if min(sizes @ positive, sizes @ negative) >= enough_rows(p):
             a, b, c = low[positive, j], middle[positive, j], high[positive, j]
-            if host.median(c / a) > 1.5 and host.median((c - b) - 1.2 * (b - a)) > 0:
+            if host.median(c / a) > 2 and host.median((c - b) - 1.35 * (b - a)) > 0:
                 odd |= negative
     if min(sizes @ odd, sizes @ ~odd) < enough_rows(p):
         return [host.arange(len(sizes))]

@@ -15,7 +15,7 @@ from xbacon._inputs import Labels, Selection, Table, listed
 from xbacon._inputs._keys import Key, named_or_given
 from xbacon._inputs._times import Reading, read_times
 from xbacon._results._archive import Fields, Reader, require
-from xbacon._rows import Out, rows_of
+from xbacon._rows import Out
 from xbacon._screening._file import read_series_scorer, series_fields
 from xbacon._screening._model import identity_texts
 from xbacon._screening._series import SeriesScorer
@@ -74,24 +74,24 @@ class SeriesScreenModel(KeyedModel):
 
     def score(self, x_new: Any, by: Any = None, *, time: Any = None) -> Array:
         """The distance of each row."""
-        with self._opened(x_new, by, time) as (table, timeline):
+        with self._in_order(x_new, by, time) as (table, timeline):
             return table.labels.per_row(self._scorer.scan(timeline)[0], "distance")
 
     def flag(self, x_new: Any, by: Any = None, *, time: Any = None) -> Array:
         """Whether each row is nominated."""
-        with self._opened(x_new, by, time) as (table, timeline):
+        with self._in_order(x_new, by, time) as (table, timeline):
             distances = self._scorer.scan(timeline)[0]
             flags = timeline.rows.elementwise(reaches, distances, out=Out.FLAG, cutoff=self.cutoff)
             return table.labels.per_row(flags, "outlier")
 
     def explain(self, x_new: Any, by: Any = None, *, time: Any = None) -> Array:
         """Each cell's share of its row's squared distance."""
-        with self._opened(x_new, by, time) as (table, timeline):
+        with self._in_order(x_new, by, time) as (table, timeline):
             return table.labels.per_cell(self._scorer.contributions(timeline))
 
     def cells(self, x_new: Any, by: Any = None, *, time: Any = None) -> Any:
         """The wrong cells of new rows, as `ScreenResult.cells` lists them."""
-        with self._opened(x_new, by, time) as (table, timeline):
+        with self._in_order(x_new, by, time) as (table, timeline):
             distances, around = self._scorer.scan(timeline, self.cutoff)
         cells = new_cells(
             x_new,
@@ -116,19 +116,19 @@ class SeriesScreenModel(KeyedModel):
         )
 
     @contextmanager
-    def _opened(self, x_new: Any, by: Any, time: Any) -> Iterator[tuple[Table, Timeline]]:
-        table = self._batch(x_new)
-        rows = rows_of(table.array)
-        columns = named_or_given(x_new, time, self._reading.names, "time", "time")
-        times = read_times(columns, table.labels, rows.n_rows, self._reading).values
-        if remark := without_a_time(times, table.labels):
-            warn(remark)
+    def _in_order(self, x_new: Any, by: Any, time: Any) -> Iterator[tuple[Table, Timeline]]:
         if by is not None and not self._key_names:
             raise InputError("The model is of one series, and takes no keys. Leave by= out.")
-        series = (
-            self._numbered(x_new, by, table)[0] if self._key_names else host.zeros(len(times), int)
-        )
-        with rows if table.keep is None else rows.with_columns(table.keep, response=False) as rows:
+        with self._opened(x_new) as (table, rows):
+            columns = named_or_given(x_new, time, self._reading.names, "time", "time")
+            times = read_times(columns, table.labels, rows.n_rows, self._reading).values
+            if remark := without_a_time(times, table.labels):
+                warn(remark)
+            series = (
+                self._numbered(x_new, by, table)[0]
+                if self._key_names
+                else host.zeros(len(times), int)
+            )
             yield table, Timeline.of(rows, series, times, len(self._keys), self._tail)
 
     def _fields(self) -> Fields:

@@ -1,0 +1,222 @@
+"""Taking the good rows of a batch into an estimate.
+
+The batch is summed in the whitened basis of the estimate, where the old rows' scatter is a multiple
+of the identity. So nothing is lost to rounding, however far the data are from the origin.
+"""
+
+import json
+from dataclasses import fields as dataclass_fields
+from typing import Any, NamedTuple
+
+from xbacon._arguments import number
+from xbacon._backend import Array, Host, host
+from xbacon._engine._moments import shifted_root, whitened_sums
+from xbacon._engine._rule import Rule, kept_variance
+from xbacon._engine._shape import Shape, rounding_noise
+from xbacon._errors import InputError, warn
+from xbacon._inputs import Table, as_column, beside, refuse_bad_weights, split_columns
+from xbacon._multivariate._em import expected_moments
+from xbacon._multivariate._marginals import Marginals, precision_of
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._rows import Column, Out, Part, Rows
+
+WITNESSES = 10
+"""The rows that it takes to say that most are flagged. Those of shorter batches add up."""
+FIT_AGAIN = "Fit again with xbacon.bacon, on recent rows."
+
+
+class Memory(NamedTuple):
+    """What an update needs beside the estimates. Each array has a row for each estimate."""
+
+    rule: Rule | None
+    """That of the fit, unless the model was saved before updates existed."""
+    weights: Host
+    """The weight of the rows in the estimate, and the factor that raised a mean weight to 1."""
+    alarms: Host
+    """Of the latest rows, which are too few to judge by: the flagged ones, and all."""
+
+    @classmethod
+    def of_fit(cls, rule: Rule | None, weights: Host, factors: Host = 1.0) -> "Memory":
+        """Before any update."""
+        table = host.column_stack(
+            host.broadcast_arrays(host.array(weights, float, ndmin=1), factors)
+        )
+        return cls(rule, table, host.zeros(table.shape))
+
+    def fields(self) -> Fields:
+        """For the model file."""
+        rule = self.rule and {name: getattr(self.rule, name) for name in _RULE}
+        return {"rule": json.dumps(rule), "weights": self.weights, "alarms": self.alarms}
+
+    @classmethod
+    def read(cls, read: Reader, count: int) -> "Memory | None":
+        """That of so many estimates, if the file has one."""
+        try:
+            rule = json.loads(str(read("rule", "U", ())))
+        except KeyError:
+            return None
+        weights, alarms = (read(key, "f", (count, 2)) for key in ("weights", "alarms"))
+        require(host.isfinite([weights, alarms]).all() and (weights >= 0).all())
+        return cls(rule and Rule(**rule), weights, alarms)
+
+
+_RULE = [field.name for field in dataclass_fields(Rule) if field.name != "cutoff"]
+
+
+def recalled(sizes: Host, ranks: Host, cutoffs: Host, *, weighted: bool) -> Memory:
+    """The memory of a model from an earlier release, which kept only its number of rows."""
+    lacks = None
+    if not host.all(sizes[cutoffs > 0]):
+        lacks = "how many rows it was fitted on"
+    elif weighted:
+        lacks = "the weight of its rows"
+    elif (kept_variance(host.maximum(ranks, 1), cutoffs**2) < 0.98).any():
+        lacks = "whether its covariance was made consistent, which matters at its low cutoff"
+    if lacks:
+        raise InputError(
+            f"This model is from an earlier xbacon, and does not know {lacks}. {FIT_AGAIN}"
+        )
+    return Memory.of_fit(None, sizes)
+
+
+def warn_stale(where: str = "") -> None:
+    """Say that most rows are flagged."""
+    warn(
+        f"Most of the latest rows are flagged{where}, so the data have changed and the model is "
+        f"stale. {FIT_AGAIN}"
+    )
+
+
+def checked_half_life(half_life: Any) -> float | None:
+    """A positive number, or None."""
+    return None if half_life is None else number("half_life", half_life, minimum=0, strict=True)
+
+
+def subset_memory(rows: Rows, rule: Rule, subset: Column, size: int) -> Memory:
+    """Of a fit that has just ended on this subset."""
+    weight = size if rows.weights is None else rows.sum(_weight, subset)[0]
+    return Memory.of_fit(rule, weight * rows.weight_unit, rows.weight_unit / rows.given_unit)
+
+
+def _weight(part: Part, mask: Array) -> list[Array]:
+    return [part.be.widen(part.xp.sum(part.weights_within(mask)))]
+
+
+def batch_weights(rows: Rows, table: Table, batch: Any, weights: Any) -> Column | None:
+    """Checked, and stored like the rows. They may be the name of a column of the batch."""
+    if weights is None:
+        return None
+    column = as_column(split_columns(batch, name="batch", weights=weights)[1]["weights"], "weights")
+    aligned = rows.align(beside(rows, table, column))
+    refuse_bad_weights(rows.over(aligned), table.labels)
+    return aligned
+
+
+class Intake(NamedTuple):
+    """The rows of a batch that pass, for each of some estimates, in their whitened bases."""
+
+    weight: Host
+    first: Host
+    second: Host
+    passed: Host
+    seen: Host
+    """The rows of the batch that have a weight, as `passed` counts those that pass."""
+    elapsed: Host
+    """Their weight."""
+
+
+def intake(rows: Rows, shape: Shape, flags: Column, *, gaps: bool) -> Intake:
+    """Of one estimate. Only sums leave the rows' device."""
+    p, weights = rows.p, [] if rows.weights is None else [rows.weights]
+    mask = rows.elementwise(_passing, flags, *weights, out=Out.FLAG)
+    passed, seen, elapsed = map(float, rows.over(mask).sum(_tallies, *weights))
+    weight, first, second = 0.0, host.zeros(p), host.zeros((p, p))
+    if passed and gaps:
+        marginals = Marginals(shape, precision_of(rows.be))
+        center, covariance, weight = expected_moments(rows, marginals, mask)
+        mean, basis = (center - shape.center) @ shape.whitening, marginals.basis @ shape.whitening
+        first, second = (
+            weight * mean,
+            weight * (basis.T @ covariance @ basis + host.outer(mean, mean)),
+        )
+    elif passed:
+        weight, first, second = whitened_sums(rows.in_float64(), shape, mask)
+    return Intake(*(host.array([v], float) for v in (weight, first, second, passed, seen, elapsed)))
+
+
+def _passing(xp: Any, flags: Array, weights: Array | None = None) -> Array:
+    return ~flags if weights is None else ~flags & (weights > 0)
+
+
+def _tallies(part: Part, weights: Array | None = None) -> list[Array]:
+    be, passed = part.be, part.be.count(part.x[:, 0])
+    if weights is None:
+        return [passed, part.size, part.size]
+    return [passed, be.count(weights > 0), be.widen(part.xp.sum(be.cast(weights, be.widest)))]
+
+
+class Estimates(NamedTuple):
+    """Each array has a row for each."""
+
+    centers: Host
+    roots: Host
+    dependent: Host
+    cutoffs: Host
+    sizes: Host
+
+
+def absorbed(
+    old: Estimates, memory: Memory, new: Intake, half_life: float | None, bits: int
+) -> tuple[Estimates, Memory, Host]:
+    """The estimates with the rows taken in, their memory, and which have gone stale."""
+    (weights, factors), p = memory.weights.T, old.centers.shape[1]
+    # However short the half-life, enough of the old rows stay to give a covariance.
+    least = ((3 * p + 2) / host.maximum(old.sizes, 1)).clip(max=1)
+    fade = host.maximum(0.5 ** (new.elapsed / (half_life or host.inf)), least)
+    kept = host.maximum(fade * weights, 2.0)
+    total = kept + factors * new.weight
+
+    # A consistent covariance is that of rows with their tails on, and so must the batch's be.
+    ranks = host.maximum((~old.dependent).sum(axis=1), 1)
+    consistent = memory.rule is not None and memory.rule.consistent
+    trimmed = kept_variance(ranks, old.cutoffs**2) if consistent else host.ones(len(ranks))
+
+    # An exact relation stays as it is, since the rows that pass keep it.
+    free = ~old.dependent
+    pairs = free[:, :, None] & free[:, None, :]
+    means = free * new.first * (factors / total)[:, None]
+    scatter = (
+        new.second * factors[:, None, None]
+        - total[:, None, None] * means[:, :, None] * means[:, None, :]
+    )
+    scatter = scatter / trimmed[:, None, None] + (kept - 1)[:, None, None] * host.eye(p)
+    covariances = host.where(pairs, scatter / (total - 1)[:, None, None], host.eye(p))
+    centers, roots = (
+        old.centers + (means[:, None, :] @ old.roots)[:, 0],
+        _roots(covariances) @ old.roots,
+    )
+    for i in (old.dependent.any(axis=1) & (new.passed > 0)).nonzero()[0]:
+        shape = Shape(centers[i], roots[i], old.dependent[i])
+        roots[i] = shape.loosened(
+            rounding_noise(shape.center, shape.spread, 2.0 ** (-23 if bits == 32 else -52))
+        ).root
+
+    changed = new.passed > 0
+    sizes = host.round(fade * old.sizes + new.passed).astype(int)
+    estimates = old._replace(
+        centers=host.where(changed[:, None], centers, old.centers),
+        roots=host.where(changed[:, None, None], roots, old.roots),
+        sizes=host.where(changed, sizes, old.sizes),
+    )
+    alarms = memory.alarms + host.c_[new.seen - new.passed, new.seen]
+    judged = alarms[:, 1] >= WITNESSES
+    stale = judged & (2 * alarms[:, 0] > alarms[:, 1])
+    table = host.c_[host.where(changed, total, weights), factors]
+    return estimates, Memory(memory.rule, table, alarms * ~judged[:, None]), stale
+
+
+def _roots(covariances: Host) -> Host:
+    try:
+        return host.linalg.cholesky(covariances, upper=True)
+    except host.linalg.LinAlgError:  # huge weights have drowned the old rows in their rounding
+        return host.array([shifted_root(c, 1e-15 * abs(c.diagonal()))[0] for c in covariances])
