@@ -84,6 +84,12 @@ NEW = MESSY * np.where(np.random.default_rng(0).random(MESSY.shape) < 0.1, 1000,
 SITES = shifted(240, 3) + 20 * KEYS[:, None]
 
 
+DAYS, _PARTS = np.arange(240) // 3, np.exp(5 + shifted(240, 3, 0) / 9).round(2)
+_PARTS[DAYS % 7 == 0] *= 2
+LEDGER = np.c_[_PARTS, _PARTS.sum(axis=1) + (DAYS == 9), (DAYS * 3 % 5 - 2) % 24]
+LEDGER[::30, 0] = -99
+
+
 def _messy_frame(library="pandas"):
     return importlib.import_module(library).DataFrame(
         dict(zip("abcdefg", MESSY.T, strict=True)) | {"site": [f"s{k}" for k in KEYS]}
@@ -169,6 +175,22 @@ PICKLED = {
     "groups-model": (
         lambda: xbacon.bacon(with_gaps(SITES, 0.02), by=KEYS, missing="em").model,
         lambda model: _of_scores(model, with_gaps(SITES, 0.1), by=KEYS),
+    ),
+    "screen-totals-model": (
+        lambda: xbacon.screen(LEDGER, periods={4: 24}).model,
+        lambda m: _of_scores(m, LEDGER),
+    ),
+    "screen-time": (
+        lambda: xbacon.screen(LEDGER, by=KEYS, time=DAYS),
+        lambda found: [*_listed(found), found.cells()["repair"]],
+    ),
+    "screen-time-model": (
+        lambda: xbacon.screen(LEDGER, by=KEYS, time=DAYS).model,
+        lambda model: _of_scores(model, LEDGER, by=KEYS, time=DAYS + 84),
+    ),
+    "waiting-groups-model": (
+        lambda: xbacon.bacon(SITES, by=KEYS).model.update(X[:20], by=[7] * 20),
+        lambda model: _of_scores(model.update(X[20:], by=[7] * 40), X, by=[7] * 60),
     ),
     "regression-model": (
         lambda: _reloaded(xbacon.bacon_regression(REGRESSORS, Y, weights=WEIGHTS)),

@@ -32,7 +32,7 @@ from xbacon._univariate._peirce import PeirceResult, peirce
 from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
 from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 _keep_old_places()
 

@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
+from functools import cache
 from typing import Any
 
 import array_api_compat as compat
@@ -32,10 +33,6 @@ from xbacon._kernels import (
     _torch,
 )
 
-with warnings.catch_warnings():  # SciPy adds a filter to the process's own
-    from scipy import special
-    from scipy.linalg import lapack
-
 host: Any = np
 """The namespace for work that does not grow with the number of rows."""
 compilable, is_mapped = _torch.compilable, _numpy.is_mapped
@@ -44,37 +41,52 @@ compiled_wanted, describe_kernels = _cpu.wanted, _cpu.describe
 kernel_verdicts, installed_backends = _cuda.verdicts, _installed.backends
 
 
+_importing = threading.Lock()
+
+
+@cache
+def _library(name: str) -> Any:
+    """A module, from its first use on. SciPy takes longer to import than all the rest."""
+    with _importing, warnings.catch_warnings():  # SciPy adds a filter to the process's own
+        return importlib.import_module(name)
+
+
+def _single_threaded_blas() -> AbstractContextManager[None]:
+    _library("scipy.linalg.lapack")  # it brings a BLAS of its own, which must be found too
+    return _threads.single_threaded_blas()
+
+
 # Distributions. Quantiles come from the upper tail, since 1 - a rounds to 1 for a small a.
 
 
 def chi2_upper(dof: Host, tail: Host) -> Host:
     """The value that a chi-square variable exceeds with probability `tail`."""
-    return special.chdtri(dof, tail)
+    return _library("scipy.special").chdtri(dof, tail)
 
 
 def chi2_tail(dof: Host, values: Host) -> Host:
     """The probability that a chi-square variable exceeds each value."""
-    return special.chdtrc(dof, values)
+    return _library("scipy.special").chdtrc(dof, values)
 
 
 def student_upper(dof: float, tail: float) -> float:
     """The value that Student's t exceeds with probability `tail`."""
-    return -float(special.stdtrit(dof, max(tail, 1e-300)))
+    return -float(_library("scipy.special").stdtrit(dof, max(tail, 1e-300)))
 
 
 def student_tail(dof: float, values: Host) -> Host:
     """The probability that Student's t exceeds each value."""
-    return special.stdtr(dof, -values)
+    return _library("scipy.special").stdtr(dof, -values)
 
 
 def fisher_tail(numerator: float, denominator: float, value: float) -> float:
     """The probability that Fisher's F exceeds a value."""
-    return float(special.fdtrc(numerator, denominator, value))
+    return float(_library("scipy.special").fdtrc(numerator, denominator, value))
 
 
 def erfcx(values: Host) -> Host:
     """exp(x²)·erfc(x), which neither overflows nor underflows."""
-    return special.erfcx(values)
+    return _library("scipy.special").erfcx(values)
 
 
 # Linear algebra on the host
@@ -82,13 +94,13 @@ def erfcx(values: Host) -> Host:
 
 def cholesky(matrix: Host) -> Host | None:
     """The upper triangular R with RᵀR = matrix, or None if there is none."""
-    root, info = lapack.dpotrf(matrix)
+    root, info = _library("scipy.linalg.lapack").dpotrf(matrix)
     return None if info else root
 
 
 def invert_triangular(upper: Host) -> Host:
     """The inverse of an upper triangular matrix. It is infinite if the matrix is singular."""
-    inverse, info = lapack.dtrtri(upper)
+    inverse, info = _library("scipy.linalg.lapack").dtrtri(upper)
     return np.full_like(upper, np.inf) if info else inverse
 
 
@@ -217,9 +229,9 @@ class Backend(_generic.Primitives):
 
     def _evaluate(self, function: str, *arrays: Array) -> Array:
         if self._special is None:
-            values = getattr(special, function)(*map(self.to_host, arrays))
+            values = getattr(_library("scipy.special"), function)(*map(self.to_host, arrays))
             return self.from_host(values, arrays[0].dtype)
-        return getattr(importlib.import_module(self._special), function)(*arrays)
+        return getattr(_library(self._special), function)(*arrays)
 
     # Compiled kernels and solves
 
@@ -278,7 +290,7 @@ class _NumPy(_numpy.Primitives, Backend):
 
     @contextmanager
     def streaming(self) -> Iterator[None]:
-        with self.active(), _threads.single_threaded_blas():  # the first restores the buffer too
+        with self.active(), _single_threaded_blas():  # the first restores the buffer too
             np.setbufsize(512)  # NumPy copies any run shorter than this before it works on it
             yield
 
@@ -452,7 +464,7 @@ def backend_of(array: Array) -> Backend:
         per_thread = stream == 2  # CUDA's handle for each thread's own default stream
         kind, key = _CuPy, (xp, device.id, stream, per_thread and threading.get_ident())
     elif compat.is_torch_array(array):
-        mapped = sys.modules["torch"].func.debug_unwrap(array) is not array
+        mapped = _torch.is_mapped(array)
         kind, key = _MappedTorch if mapped else _Torch, (*key, mapped)
     elif compat.is_jax_array(array):
         jax = sys.modules["jax"]
@@ -475,4 +487,4 @@ def to_host(value: Array) -> Host:
 def blas_for(backend: Backend, n: int, p: int) -> AbstractContextManager[None]:
     """Keep BLAS's threads out of work that we spread ourselves. Tiny work never wakes them."""
     tiny = n * p <= 8192 and n * p * p <= 32768
-    return _threads.single_threaded_blas() if backend.threaded and not tiny else nullcontext()
+    return _single_threaded_blas() if backend.threaded and not tiny else nullcontext()

@@ -92,13 +92,19 @@ class DeviceChecks:
         lines = []
         for dtype, p in (("float32", 10), ("float64", 70)):
             x = _table(4 * ROWS // p, p, dtype)
-            model, batch = xbacon.bacon(x[:: len(x) // 1000]).model, self._cupy.asarray(x)
-            scoring, copying = self._best(partial(model.score, batch)), self._best(batch.copy)
-            lines.append(
-                f"  {dtype} x {p:<12}{copying / scoring / 2:.0%} of "
-                f"{2 * x.nbytes / copying / 1e9:.0f} "
-                f"GB/s, {len(x) / scoring:,.0f} rows a second"
-            )
+            few, batch = x[:: len(x) // 1000], self._cupy.asarray(x)
+            copying = self._best(batch.copy)
+            for name, fit in (
+                ("bacon", xbacon.bacon(few)),
+                ("gaps", xbacon.bacon(few, missing="drop")),
+                ("screen", xbacon.screen(few)),
+            ):
+                scoring = self._best(partial(fit.model.score, batch))
+                lines.append(
+                    f"  {f'{name}, {dtype} x {p}':<22}{copying / scoring / 2:.0%} of "
+                    f"{2 * x.nbytes / copying / 1e9:.0f} GB/s, {len(x) / scoring:,.0f} "
+                    "rows a second"
+                )
         return "\n".join(lines)
 
     def _best(self, work: Callable[[], object]) -> float:

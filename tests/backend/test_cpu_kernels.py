@@ -267,3 +267,11 @@ def test_a_module_from_other_sources_is_not_used(monkeypatch):
     monkeypatch.setattr(_cpu._module, "checksum", _cpu._module.checksum ^ 1)
     module, reason = _cpu._load()
     assert module is None and "install xbacon again" in reason
+
+
+def test_a_module_that_will_not_load_says_so(monkeypatch):
+    def refuse(name):
+        raise ImportError("GLIBC_9.9 not found")
+
+    monkeypatch.setattr(_cpu.importlib, "import_module", refuse)
+    assert "will not load here (GLIBC_9.9 not found)" in _cpu._load()[1]

@@ -48,6 +48,26 @@ def test_the_source_compiles_for_real_devices(architecture, options, tmp_path):
     assert all(name.encode() in binary for name in _cuda._ROOMY)
 
 
+@pytest.mark.parametrize("real", ["float", "double"])
+@pytest.mark.parametrize("p", [10, 20, 32, 70])
+def test_distances_compile_alone_and_spill_nothing(real, p):
+    try:
+        nvrtc = importlib.import_module("cupy_backends.cuda.libs.nvrtc")
+        program = nvrtc.createProgram(_cuda.only("distances", _cuda.source()), "cuda.cu", (), ())
+    except (ImportError, RuntimeError):
+        pytest.skip("there is no NVRTC")
+    options = "-arch=sm_80", "--ptxas-options=-v", f"-DREAL={real}", f"-DCOLUMNS={p}"
+    nvrtc.compileProgram(program, list(options))
+    report = nvrtc.getProgramLog(program)
+    assert report.count("Compiling entry function") == 1 and " 0 bytes spill stores" in report
+
+
+def test_a_kernel_fills_the_device_or_is_not_launched():
+    assert _cuda.blocks_for("distances", 1 << 30, 10) == 1 << 23
+    blocks = [_cuda.blocks_for("worst_cells", 10**6, p) for p in range(1, 300)]
+    assert all(count == 0 or count >= 96 for count in blocks) and blocks[99] and not blocks[255]
+
+
 def models(p, offset=0.0):
     x = shifted(max(500, 5 * p), p) + offset
     return [xbacon.bacon(x).model, xbacon.bacon(x, missing="drop").model, xbacon.screen(x).model]
@@ -191,6 +211,6 @@ def test_the_command_checks_the_device(cupy, monkeypatch, capsys):
     monkeypatch.setattr(command, "installed_backends", lambda: [("cupy", cupy.asarray)])
     assert command.main() == 0
     report = capsys.readouterr().out
-    assert report.count("agrees") == 7 and report.count("rows a second") == 2 and report.isascii()
+    assert report.count("agrees") == 7 and report.count("rows a second") == 6 and report.isascii()
     monkeypatch.setitem(_cuda.verdicts, ("curves", 0, "f", 10), "is wrong")
     assert command.main() == 1 and "FAILED: curves is wrong" in capsys.readouterr().out

@@ -21,8 +21,11 @@ def _load() -> tuple[Any, str]:
     """The module, or why there is none. One from other sources could misread its arguments."""
     try:
         module = importlib.import_module("xbacon._kernels._compiled")
-    except ImportError:
-        return None, "not built, since the installation found no C compiler or no Python headers"
+    except ModuleNotFoundError:
+        note = Path(__file__).with_name("not_compiled.txt")
+        return None, f"not built: {note.read_text('utf-8')}" if note.exists() else "not built"
+    except ImportError as error:
+        return None, f"built, but will not load here ({error}); install xbacon again"
     sources = sorted(Path(__file__).with_name("source").glob("*.[ch]"))
     if (
         sources

@@ -1,5 +1,6 @@
 """Launching the kernels of source/cuda.cu through CuPy, once each has passed a check."""
 
+import re
 import sys
 import warnings
 from collections.abc import Callable
@@ -13,7 +14,8 @@ from xbacon._kernels import Array
 WIDEST_PRODUCT = 256
 """The columns beyond which a GPU library's own product beats a kernel's."""
 _BLOCK = 128
-_ROOM = 64 << 20  # bytes for the threads' triangles
+_ROOM = 512 << 20  # bytes for the threads' triangles
+_FILLING = 96  # blocks, with fewer of which most of a device would stand idle
 _WIDEST_WITH_GAPS = 256  # columns, of which a thread holds three arrays
 _PROBE = 16
 
@@ -31,12 +33,30 @@ def source() -> str:
     return kernels.replace('#include "gaps.h"', header)
 
 
+def only(name: str, code: str) -> str:
+    """The source without the other kernels, each of which would take as long to compile."""
+    return re.sub(rf'extern "C" __global__ void (?!{name}\().*?\n}}\n', "", code, flags=re.DOTALL)
+
+
+def blocks_for(name: str, n: int, p: int) -> int:
+    """Those to launch; or 0, if there is room for too few, so that the array form is the better."""
+    wanted = -(-n // _BLOCK)
+    if not _ROOMY[name]:
+        return wanted
+    room = _ROOM // (8 * _triangle(p) * _BLOCK)
+    return min(wanted, room) if p <= _WIDEST_WITH_GAPS and room >= min(wanted, _FILLING) else 0
+
+
+def _triangle(p: int) -> int:
+    return p * (p + 1) // 2
+
+
 def run(
     name: str, generic: Callable[[Array], Array], x: Array, constants: tuple[Any, ...], slack: float
 ) -> Array | None:
     """The kernel's result; or None, if there is no such kernel or it has failed its check."""
     p = x.shape[1]
-    if name not in _ROOMY or not x.shape[0] or (_ROOMY[name] and p > _WIDEST_WITH_GAPS):
+    if name not in _ROOMY or not blocks_for(name, x.shape[0], p):
         return None
     key = name, x.device.id, x.dtype.char, p
     if key not in verdicts:
@@ -64,11 +84,9 @@ def _launch(name: str, x: Array, constants: tuple[Any, ...]) -> Array:
     cupy, (n, p) = sys.modules["cupy"], x.shape
     if (key := (name, x.dtype.char, p)) not in _compiled:
         options = f"-DREAL={'float' if x.dtype == np.float32 else 'double'}", f"-DCOLUMNS={p}"
-        _compiled[key] = cupy.RawKernel(source(), name, options)
-    blocks, room, triangle = min(-(-n // _BLOCK), 1 << 20), [], p * (p + 1) // 2
-    if _ROOMY[name]:
-        blocks = min(blocks, max(_ROOM // (8 * triangle * _BLOCK), 1))
-        room = [cupy.empty(min(blocks * _BLOCK, n) * triangle, np.float64)]
+        _compiled[key] = cupy.RawKernel(only(name, source()), name, options)
+    blocks = blocks_for(name, n, p)
+    room = [cupy.empty(min(blocks * _BLOCK, n) * _triangle(p), np.float64)] if _ROOMY[name] else []
     out = cupy.empty((p, n) if name == "curves" else n, x.dtype)
     sizes = map(np.int64, (n, *(step // x.dtype.itemsize for step in x.strides)))
     values = (np.float64(c) if isinstance(c, float) else c for c in constants)

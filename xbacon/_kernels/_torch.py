@@ -22,6 +22,15 @@ def rounds_products(device: Any) -> bool:
     return precision not in ("none", "ieee")
 
 
+def is_mapped(tensor: Array) -> bool:
+    """Whether a tensor is one of a batch under `torch.vmap`, and so has no storage of its own."""
+    try:
+        tensor.data_ptr()
+    except RuntimeError:
+        return True
+    return False
+
+
 def compilable(method: Method) -> Method:
     """Lets `torch.compile` take a model's `score`, `flag` or `explain` as one opaque operation."""
     name = method.__name__

@@ -24,6 +24,7 @@ def by_signs(deciles: Host, sizes: Host) -> list[Host]:
     for j in range(p):
         positive, negative = low[:, j] > 0, (low[:, j] < 0) & (sizes >= 10)
         if min(sizes @ positive, sizes @ negative) >= enough_rows(p):
+            positive &= sizes >= min(10, sizes[positive].max())
             a, b, c = low[positive, j], middle[positive, j], high[positive, j]
             if host.median(c / a) > 2 and host.median((c - b) - 1.35 * (b - a)) > 0:
                 odd |= negative

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 from xbacon._backend import NUMPY, Host, host
@@ -12,7 +13,7 @@ GRID = (host.arange(200) + 0.5) / 200
 CENTRE = slice(10, 190)
 """The grid from 5% to 95%, which errors hardly reach."""
 MIDDLE = 100
-_NORMAL = NUMPY.normal_quantile(GRID[CENTRE])
+_NORMAL = host.array(list(map(NormalDist().inv_cdf, GRID[CENTRE].tolist())))
 
 POWERS = (1.0, 0.75, 0.5, 0.25, LOGARITHM)
 """Negative powers would hide errors of any size, and powers above 1 hide values near 0."""

@@ -14,6 +14,8 @@ from typing import Any
 
 SOURCE = Path(__file__).resolve().parent
 TARGET = SOURCE.parent / "_compiled.abi3.so"
+TROUBLE = SOURCE.parent / "not_compiled.txt"
+"""Why there is no module, for the report of `python -m xbacon`."""
 
 
 def compile_kernels(*flags: str) -> bool:
@@ -30,11 +32,20 @@ def compile_kernels(*flags: str) -> bool:
     ]
     try:
         subprocess.run(command, check=True)
+    except OSError:
+        trouble = f"the installation found no C compiler ({command[0]})"
+    except subprocess.CalledProcessError:
+        headers = Path(sysconfig.get_path("include"), "Python.h").exists()
+        trouble = (
+            f"{command[0]} failed to compile them" if headers else "Python's headers are absent"
+        )
+    else:
         draft.replace(TARGET)
-    except (OSError, subprocess.CalledProcessError) as error:
-        print(f"xbacon is built without its compiled kernels: {error}", file=sys.stderr)
-        return False
-    return True
+        TROUBLE.unlink(missing_ok=True)
+        return True
+    print(f"xbacon is built without its compiled kernels: {trouble}", file=sys.stderr)
+    TROUBLE.write_text(trouble, encoding="utf-8")
+    return False
 
 
 if __name__ == "__main__":
@@ -47,6 +58,10 @@ class CompileKernels(BuildHookInterface):  # type: ignore[misc]
     """The hook that pyproject.toml names."""
 
     def initialize(self, version: str, build_data: dict[str, Any]) -> None:
-        if os.name == "posix" and compile_kernels():
-            build_data["artifacts"].append(f"xbacon/_kernels/{TARGET.name}")
-            build_data.update(pure_python=False, infer_tag=True)
+        if os.name != "posix":
+            return
+        built = compile_kernels()
+        build_data["artifacts"].append(f"xbacon/_kernels/{(TARGET if built else TROUBLE).name}")
+        if built:  # the module uses only the stable ABI of Python 3.11
+            platform = sysconfig.get_platform().replace("-", "_").replace(".", "_")
+            build_data.update(pure_python=False, tag=f"cp311-abi3-{platform}")

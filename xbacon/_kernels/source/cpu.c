@@ -15,6 +15,11 @@
 #endif
 
 #define ROW static inline __attribute__((always_inline))
+#if defined(__clang__) /* given a count, Clang unrolls too late to keep the sums in registers */
+#define UNROLLED _Pragma("clang loop unroll(full)")
+#else
+#define UNROLLED _Pragma("GCC unroll 16")
+#endif
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
 #define ROUND_UP(a, step) (((a) + (step) - 1) / (step) * (step))
 #define TILE 64 /* rows that are packed together, and the bits of a mask of them */

@@ -13,6 +13,9 @@ typedef REAL T;
 #endif
 #define ROW __device__ inline
 #define CELL(j) READ(x[i * row_step + (j) * column_step])
+/* A loop would make the compiler keep a matrix in each thread, and spill it. So only the kernels
+ * whose threads need room, and are therefore few, take several rows each. */
+#define OWN_ROW const long long i = THREAD; if (i < n)
 #define EACH_ROW for (long long i = THREAD; i < n; i += (long long)gridDim.x * blockDim.x)
 #define THREAD ((long long)blockIdx.x * blockDim.x + threadIdx.x)
 #define ROWS const T *__restrict__ x, long long n, long long row_step, long long column_step
@@ -37,7 +40,7 @@ ROW T infinite() {
 #define SUMS (P < 64 ? P : 64)
 extern "C" __global__ void distances(ROWS, const T *__restrict__ centering,
                                      const T *__restrict__ matrix, T *__restrict__ out) {
-    EACH_ROW {
+    OWN_ROW {
         T total = 0;
         for (int end = P; end > 0; end -= SUMS) {
             T sums[SUMS] = {0};
@@ -59,7 +62,7 @@ extern "C" __global__ void distances(ROWS, const T *__restrict__ centering,
 
 /* The same, without a matrix. */
 extern "C" __global__ void lengths(ROWS, const T *__restrict__ center, T *__restrict__ out) {
-    EACH_ROW {
+    OWN_ROW {
         T total = 0;
         for (int k = 0; k < P; k++) {
             const T z = CELL(k) - center[k];
@@ -114,7 +117,7 @@ extern "C" __global__ void worst_cells(ROWS, const double *__restrict__ table,
  * Curve in _screening/_curves.py, and four more that Curves derives from them.
  */
 extern "C" __global__ void curves(ROWS, const T *__restrict__ table, T *__restrict__ out) {
-    EACH_ROW {
+    OWN_ROW {
         for (int j = 0; j < P; j++) {
             const T *c = table + j;
             const T origin = c[0], scale = c[P], is_signed = c[2 * P], power = c[3 * P];

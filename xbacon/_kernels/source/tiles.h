@@ -19,7 +19,7 @@ typedef float Singles __attribute__((vector_size(LANES * 4), aligned(1), may_ali
 #define SPLAT(value) ((REAL)(value) - (Vector){0})
 #define WHERE(mask, a, b) ((Vector)(((Mask)(a) & (Mask)(mask)) | ((Mask)(b) & ~(Mask)(mask))))
 #define LARGER(a, b) WHERE((a) < (b), b, a)
-#define EACH(name, count) _Pragma("GCC unroll 16") for (int name = 0; name < (count); name++)
+#define EACH(name, count) UNROLLED for (int name = 0; name < (count); name++)
 
 /* A bit for each lane of a comparison. */
 INLINE uint64_t NAME(bits)(Mask mask) {
