@@ -55,7 +55,7 @@ def kernels():
         with xbacon.config(compiled=False):
             return job()
 
-    heading("What the compiled kernels gain", "job", "with", "without", "ratio")
+    heading("What the compiled kernels gain", "job", "times as fast")
     x, rng = contaminated(1_000_000, 10)[0], np.random.default_rng(1)
     few, keys = x[:200_000], rng.integers(2000, size=200_000)
     gappy = np.where(rng.random(few.shape) < 0.1, np.nan, few)
@@ -70,7 +70,7 @@ def kernels():
     for name, job in jobs.items():
         (a, b), results = race(job, lambda job=job: without(job))
         assert np.array_equal(*(result.outliers for result in results))
-        row(name, seconds(a), seconds(b), f"{b / a:.2f}")
+        row(name, f"{b / a:.2f}")
 
 
 if __name__ == "__main__":

@@ -58,6 +58,12 @@ def test_other_amounts_get_a_warning_with_a_remedy(firms, write, words):
         xbacon.screen(through_csv(firms.assign(sales=text)))
 
 
+def test_labels_that_start_with_a_digit_are_text(firms):
+    assert xbacon.screen(firms.assign(style=["1Story", "2Story"] * 100)).left_out == {
+        "style": "text"
+    }
+
+
 def test_sparse_and_wide_types(firms):
     sparse = firms.astype({"sales": pd.SparseDtype(float, 0)})
     for data in (sparse, pl.from_pandas(firms).cast({"staff": pl.Int128})):

@@ -17,7 +17,7 @@ from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata
 from xbacon._groups._update import subset_weights
 from xbacon._inputs import Table, checked_rows
-from xbacon._multivariate._blame import blame
+from xbacon._multivariate._blame import blame, blame_by_own
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._result import BaconResult, result_of
 from xbacon._multivariate._update import Memory
@@ -26,6 +26,8 @@ from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows
 from xbacon._results._report import Report, Summarized
 from xbacon._results._source import Source
 from xbacon._rows import Column, Out, rows_at
+
+_STACKED = 1 << 20  # entries of the matrices of the rows that are blamed together
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -127,9 +129,18 @@ class GroupedResult(Summarized):
         worst = host.argsort(-distances / overview.cutoffs[groups], kind="stable")[:most]
         positions, distances, x, groups = (a[worst] for a in (positions, distances, x, groups))
         columns, expected = host.zeros(len(x), int), host.zeros(len(x))
-        order = groups.argsort(kind="stable")
-        for own in host.split(order, host.diff(groups[order]).nonzero()[0] + 1) if len(x) else ():
-            columns[own], expected[own] = blame(record.fits.shape(groups[own[0]]), x[own])
+        fits = record.fits
+        plain = host.isfinite(x).all(axis=1) & ~fits.dependent[groups].any(axis=1)
+        rows, step = plain.nonzero()[0], max(_STACKED // x.shape[1] ** 2, 1)
+        for own in (rows[first : first + step] for first in range(0, len(rows), step)):
+            whitenings = host.triu(host.linalg.inv(fits.roots[groups[own]]))
+            columns[own], expected[own] = blame_by_own(
+                fits.centers[groups[own]], whitenings, x[own]
+            )
+        rest = (~plain).nonzero()[0]
+        rest = rest[groups[rest].argsort(kind="stable")]
+        for own in host.split(rest, host.diff(groups[rest]).nonzero()[0] + 1) if len(rest) else ():
+            columns[own], expected[own] = blame(fits.shape(groups[own[0]]), x[own])
         return BlamedCells(
             rows=positions,
             distances=distances,

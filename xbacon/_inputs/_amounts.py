@@ -49,6 +49,11 @@ def looks_like_amount(cell: object) -> bool:
     return isinstance(cell, str) and bool(_AMOUNT.fullmatch(cell) or _ANY_UNIT.fullmatch(cell))
 
 
+def has_unknown_unit(cell: object) -> bool:
+    """Whether that word is no known currency or unit."""
+    return looks_like_amount(cell) and not _AMOUNT.fullmatch(str(cell))
+
+
 def read_amounts(cells: Sequence[str | None]) -> tuple[list[float], Style] | None:
     """The values, with NaN for None; or None, unless all have one unit and one reading only."""
     found = []

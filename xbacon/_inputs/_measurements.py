@@ -7,7 +7,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._errors import DegenerateDataWarning, InputError, Note
-from xbacon._inputs._amounts import NIL, looks_like_amount
+from xbacon._inputs._amounts import NIL, has_unknown_unit, looks_like_amount
 from xbacon._inputs._arrays import is_partitioned, looks_like_number, reading_advice
 from xbacon._inputs._frames import (
     amounts_in,
@@ -37,7 +37,13 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
         column = series.name
         reason = "the index" if column in index else _by_type(series, empty=not partitioned)
         if partitioned and reason == "text":
-            series = opened(value[column].head(_TEXT_SAMPLE), name)
+            series = opened(
+                value[column]
+                .map_partitions(_first_rows, meta=value[column]._meta)
+                .partitions[0]
+                .compute(),
+                name,
+            )
         if reason is None and is_numeric(series):
             reason = by_values(value[column] if partitioned else series, str(column), series.dtype)
         elif reason in ("text", "categories") and (cell := _among_numbers(series, reason)):
@@ -72,6 +78,10 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
         text = "The column names look like data. If the file has no header, pass header=None."
         notes.append(Note(text, DegenerateDataWarning))
     return used, left_out, notes
+
+
+def _first_rows(partition: Any) -> Any:
+    return partition.head(_TEXT_SAMPLE)
 
 
 def _refuse_title(frame: Any, name: str) -> None:
@@ -127,7 +137,9 @@ def _among_numbers(series: Any, reason: str) -> object:
     ]
     if 2 * len(odd) >= len(filled) or names_an_identifier(str(series.name)):
         return None
-    if reason == "categories" and (len(set(filled)) < 20 or not isinstance(filled[0], str)):
+    # A few labels such as "1Fam" and "2Story" are no amounts, nor are the numbers of categories.
+    labels = reason == "categories" or any(map(has_unknown_unit, filled))
+    if labels and (len(set(filled) - set(odd)) < 10 or not isinstance(filled[0], str)):
         return None
     plain = re.compile(r"[-+]?\d*\.?\d+")
     return next(iter(odd or [c for c in cells if not plain.fullmatch(str(c))] or cells)) or repr("")

@@ -22,20 +22,35 @@ def blame(shape: Shape, x: Host) -> tuple[Host, Host]:
     return columns, shape.center[columns] + expected
 
 
+def blame_by_own(centers: Host, whitenings: Host, x: Host) -> tuple[Host, Host]:
+    """The same for complete rows, each with a centre and a whitening of full rank of its own."""
+    with NUMPY.active():
+        columns, expected = _worst_cells(whitenings, host.zeros(x.shape[1], bool), x - centers)
+    return columns, centers[host.arange(len(x)), columns] + expected
+
+
 def _worst_cells(whitening: Host, gaps: Host, z: Host) -> tuple[Host, Host]:
-    """A cell moves the whitened row along its row of the whitening. A gap moves it freely."""
+    """A cell moves the whitened row along its row of the whitening. A gap moves it freely.
+
+    The whitening is one for all rows, or without gaps a stack of one for each.
+    """
+
+    def times(rows: Host, matrix: Host) -> Host:
+        return rows @ matrix if matrix.ndim == 2 else (rows[:, None, :] @ matrix)[:, 0]
+
     if gaps.any():
         free = orthogonalize(whitening[gaps].T)[0]
         whitening = (whitening - whitening @ free @ free.T) * ~gaps[:, None]
-    lengths = column_norms(whitening.T)
-    directions = whitening / host.where(lengths > 0, lengths, 1.0)[:, None]
+    lengths = column_norms(host.moveaxis(whitening, -1, 0))
+    directions = whitening / host.where(lengths > 0, lengths, 1.0)[..., None]
     peak = abs(z).max(axis=1, keepdims=True).clip(1.0)  # keeps a value such as 1e300 in range
-    residuals = abs((z / peak) @ whitening @ directions.T)
+    residuals = abs(times(times(z / peak, whitening), directions.mT))
     # Where two cells explain the row equally well, the one farther from its own mean is blamed.
     tied = (residuals >= (1 - 1e-9) * residuals.max(axis=1, keepdims=True)) & ~gaps
     columns = host.where(tied, abs(z / peak) * lengths, -1.0).argmax(axis=1)
     others = host.where(host.arange(len(gaps)) == columns[:, None], 0.0, z)
-    return columns, -((others @ whitening) * directions[columns]).sum(axis=1) / lengths[columns]
+    own = (columns,) if whitening.ndim == 2 else (host.arange(len(z)), columns)
+    return columns, -(times(others, whitening) * directions[own]).sum(axis=1) / lengths[own]
 
 
 def broken_relations(shape: Shape, x: Host) -> list[int]:

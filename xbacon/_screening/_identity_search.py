@@ -67,12 +67,8 @@ def _search(x: Host, few: Host, *, product: bool) -> Iterator[Identity]:
     high, low = host.fmax.reduce(values, axis=1), host.fmin.reduce(values, axis=1)
     usable = (high > low) & ((values == values).sum(axis=1) >= 10)
     # Of equal columns one will do, and no regression could choose between them.
-    usable &= host.isin(
-        host.arange(len(x)),
-        host.unique(
-            host.nansum(values * host.sin(1 + host.arange(few.shape[1])), axis=1), return_index=True
-        )[1],
-    )
+    fingerprints = host.nansum(values * host.sin(1 + host.arange(few.shape[1])), axis=1)
+    usable &= host.isin(host.arange(len(x)), host.unique(fingerprints, return_index=True)[1])
     if len(columns := usable.nonzero()[0]) < 2 + product:
         return
     design = _Design(values[columns], product=product)

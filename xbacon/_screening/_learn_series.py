@@ -168,7 +168,9 @@ def _smoothest(
         changes = wrapped(host, z - host.roll(z, 1), host.array(period * curve.scale))
         seasons, changes = fit_seasons(host.where(near, changes, math.nan), stretch, cycles, count)
         slopes = ((nudged - z) / x)[x > 0] if len(candidates) > 1 else host.ones(1)
-        size = typical_size(changes[changes == changes]) / math.exp(host.log(slopes).mean())
+        size = typical_size(changes[changes == changes]) / host.exp(
+            host.log(slopes.clip(1e-300)).mean()
+        )
         if best is None or size < 0.98 * best[0]:
             best = size, curve, seasons, changes
     assert best is not None

@@ -150,7 +150,7 @@ def treatment(
     kind, split, ridge, far_spike = _described(curve), _two_groups(curve, bulk), RIDGE, math.nan
     if zero == 0:
         share, zero_z = (grid == 0).mean(), float(_z(curve, [0.0])[0].clip(-_EDGE, _EDGE))
-        kind, ridge = f"{kind}; 0 is ordinary ({share:.0%})", ridge + share
+        kind, ridge = f"{kind}; 0 is ordinary ({min(share, 0.99):.0%})", ridge + share
     curve = curve._replace(zero_z=zero_z)
     if not math.isnan(spike):
         share, z = (grid == spike).mean(), float(_z(curve, [spike])[0])
