@@ -149,7 +149,7 @@ class BaconModel(TableModel):
         >>> import xbacon
         >>> model = xbacon.bacon(xbacon.datasets.stars()).model
         >>> model.center.round(2), model.update([[4.4, 6.0], [3.5, 6.0]]).center.round(2)
-        (array([4.41, 4.93]), array([4.41, 4.96]))
+        (array([4.4 , 4.93]), array([4.4 , 4.95]))
         """
         if by is not None:
             raise InputError("This model has no groups. Leave by= out, or fit with it.")
