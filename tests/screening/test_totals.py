@@ -46,6 +46,13 @@ def test_sums_are_found_in_few_rows_and_among_many_errors(n, parts, broken, rng)
     assert rows(xbacon.screen(x).outliers) == list(range(broken))
 
 
+def test_a_total_with_a_part_that_is_not_in_the_table_is_no_identity(rng):
+    x = ledger(rng, 600, 3)
+    x[:120, -1] += (x[:120, -1] * rng.lognormal(-2, 1, 120)).round()
+    found = xbacon.screen(x)
+    assert not found.identities and found.outliers.mean() < 0.03
+
+
 def test_sums_among_many_columns(rng):
     x = amounts(rng, 400, 60, 0.7)
     for i in range(8):

@@ -43,9 +43,10 @@ def checked(
     near = (broken & (abs(excess) < 3 * allowed)).sum()  # they show an approximation
     if near > 0.03 * held + 2 or not _every_term_counts(x, identity, holds, broken):
         return None
-    if (
-        not product and sum(identity.signs) == 0
-    ):  # a + b = c + d says nothing if all are about equal
+    if not product and _lacks_a_part(x[identity.columns[0]], excess, holds, broken):
+        return None
+    if not product and sum(identity.signs) == 0:
+        # a + b = c + d says nothing if all are about equal.
         others = [j for j, sign in zip(identity.columns, identity.signs, strict=True) if sign < 0]
         if ((abs(x[others] - x[identity.columns[0]]) <= allowed).sum(axis=1) > 0.7 * held).any():
             return None
@@ -130,3 +131,16 @@ def _every_term_counts(x: Host, identity: Identity, holds: Host, broken: Host) -
         if (moved & holds).sum() < max(3, 1.5 * (broken & (x[j] != usual)).sum()):
             return False
     return True
+
+
+def _lacks_a_part(total: Host, excess: Host, holds: Host, broken: Host) -> bool:
+    """Whether the total often exceeds its parts by varying amounts, and seldom falls short.
+
+    A part that is 0 in most rows is then not in the table. Errors go both ways, or by one factor.
+    """
+    shares = excess[broken & (total != 0)] / total[broken & (total != 0)]
+    over = host.sort(shares[(shares > 0) & (shares < 0.85)])
+    alike = over.searchsorted(1.05 * over) - host.arange(len(over))
+    varying = len(over) - alike.max(initial=0)
+    rows = ((holds | broken) & (total != 0)).sum()
+    return bool(varying > max(_FEWEST, 0.12 * rows, 5 * (shares < 0).sum()))

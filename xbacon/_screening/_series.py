@@ -139,7 +139,7 @@ class SeriesScorer:
             own, (_, residuals, centers, spreads) = x[rows], (field[rows] for field in around)
             residuals = host.where(host.isnan(centers), math.nan, residuals)
             # A true value is less near the prediction than a residual, which is held in, shows.
-            moves = self.moves.view(own, residuals.T, Frame(centers, 1.25 * spreads))
+            moves = self.moves.view(own, residuals.T, Frame(centers, 1.7 * spreads))
             return self.rows.inquire(own, cutoff, Both(self.rows.view(own), moves))
 
         return in_blocks(x, inquire)
