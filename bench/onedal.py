@@ -38,9 +38,9 @@ class OneDAL:
         np.save(self._file, x)
         self._ask(None)
 
-    def fit(self, **options):
-        """The seconds that the fit alone took, and the outliers."""
-        return self._ask(options), np.load(self._file)
+    def fit(self, calls=1, **options):
+        """The mean seconds that so many fits alone took, and the outliers."""
+        return self._ask(options | {"calls": calls}), np.load(self._file)
 
     def _ask(self, request):
         print(json.dumps(request), file=self._process.stdin, flush=True)
@@ -57,9 +57,10 @@ def serve(file, threads):
         if (options := json.loads(line)) is None:
             x, took = np.load(file), 0
         else:
-            began = time.perf_counter()
-            weights = daal4py.bacon_outlier_detection(**options).compute(x).weights
-            took = time.perf_counter() - began
+            calls, began = options.pop("calls"), time.perf_counter()
+            for _ in range(calls):
+                weights = daal4py.bacon_outlier_detection(**options).compute(x).weights
+            took = (time.perf_counter() - began) / calls
             np.save(file, weights.ravel() == 0)
         print(took, flush=True)
 

@@ -21,10 +21,11 @@ from common import (
 )
 from onedal import OneDAL
 
+EVERYDAY = [(300, 4), (3_000, 8), (20_000, 12)]
 NEARBY = [(70_000, 13), (1_500_000, 7), (400_000, 24), (600_000, 70), (150_000, 130)]
 
 
-def pair(peer, x, start="median"):
+def pair(peer, x, start="median", calls=1):
     """xbacon and oneDAL on the same work: oneDAL's alpha is for each row."""
     peer.load(x)
     options = {
@@ -32,7 +33,7 @@ def pair(peer, x, start="median"):
         "fptype": "float" if x.dtype == np.float32 else "double",
         "initMethod": f"bacon{start.title()}",
     }
-    return lambda: xbacon.bacon(x, start=start).outliers, Timed(lambda: peer.fit(**options))
+    return lambda: xbacon.bacon(x, start=start).outliers, Timed(lambda: peer.fit(calls, **options))
 
 
 def agreement(ours, theirs):
@@ -85,6 +86,19 @@ def nearby():
     with OneDAL(SCRATCH, THREADS) as peer:
         ratios = [versus(peer, f"{n:,} × {p}", contaminated(n, p, seed=1)[0]) for n, p in NEARBY]
     print(f"\nGeometric mean: {geometric_mean(ratios):.2f}")
+
+
+def everyday():
+    """Small tables are fitted in loops, so each side is also timed over many calls in a row."""
+    columns = "xbacon", "oneDAL", "oneDAL / xbacon", "in a single call", "flags"
+    heading("Everyday sizes, in a loop", "rows × columns", *columns)
+    with OneDAL(SCRATCH, THREADS) as peer:
+        for n, p in EVERYDAY:
+            x = contaminated(n, p)[0]
+            (ours, theirs), flags = race(*pair(peer, x, calls=20), rounds=30, calls=20)
+            once, _ = race(*pair(peer, x), rounds=15)
+            ratios = f"{theirs / ours:.2f}", f"{once[1] / once[0]:.2f}"
+            row(f"{n:,} × {p}", seconds(ours), seconds(theirs), *ratios, agreement(*flags))
 
 
 def cliffs():
@@ -145,4 +159,4 @@ def memory():
 
 if __name__ == "__main__":
     SCRATCH.mkdir(exist_ok=True)
-    run(shapes=shapes, nearby=nearby, cliffs=cliffs, small=small, memory=memory)
+    run(shapes=shapes, nearby=nearby, everyday=everyday, cliffs=cliffs, small=small, memory=memory)

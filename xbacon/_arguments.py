@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from xbacon._errors import InputError
 
 T = TypeVar("T")
+_REAL, _WHOLE = (float, numbers.Real), (int, numbers.Integral)  # the first are the quicker to test
 
 
 def _plain(value: Any) -> Any:
@@ -18,7 +19,7 @@ def _plain(value: Any) -> Any:
 def number(name: str, value: Any, *, minimum: float = -math.inf, strict: bool = False) -> float:
     """A finite real number that is at least `minimum`, or above it if `strict`."""
     value = _plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, _REAL) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, not {value!r}.")
     real = float(value)
     if real < minimum or (strict and real == minimum):
@@ -38,7 +39,7 @@ def probability(name: str, value: Any) -> float:
 def integer(name: str, value: Any, *, minimum: float = 1) -> int:
     """A whole number that is at least `minimum`."""
     value = _plain(value)
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
+    if isinstance(value, bool) or not isinstance(value, _WHOLE) or int(value) < minimum:
         bound = f" of at least {minimum}" if minimum > -math.inf else ""
         raise InputError(f"{name} must be a whole number{bound}, not {value!r}.")
     return int(value)

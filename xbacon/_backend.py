@@ -11,7 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import array_api_compat as compat
@@ -109,6 +109,16 @@ def orthogonalize(columns: Host) -> tuple[Host, Host]:
     q, r = np.linalg.qr(columns)
     signs = np.copysign(1.0, r.diagonal())
     return q * signs, r * signs[:, None]
+
+
+def largest(values: Host) -> float:
+    """The greatest value, or NaN if there is one. On a few values, max takes five times as long."""
+    return float(values.item(values.argmax()))
+
+
+def smallest(values: Host) -> float:
+    """The least value, or NaN if there is one."""
+    return float(values.item(values.argmin()))
 
 
 def column_norms(matrix: Host) -> Host:
@@ -298,6 +308,11 @@ class _NumPy(_numpy.Primitives, Backend):
         # Any smaller, and threads spend their time handing each other the interpreter's lock.
         return max(2 << 20, 512 * 8 * columns)
 
+    def order_statistics(self, x: Array, ranks: Host) -> Array:
+        return self.fused(
+            "order_statistics", partial(_numpy.order_statistics, ranks=ranks), x, ranks
+        )
+
     _run, fuses = staticmethod(_cpu.run), staticmethod(_cpu.in_use)
     masked_solve, masked_diagonals = _numpy_stacks.masked_solve, _numpy_stacks.masked_diagonals
     projected, factor_stack = _numpy_stacks.projected, _numpy_stacks.factor_stack
@@ -484,7 +499,11 @@ def to_host(value: Array) -> Host:
     return backend_of(value).to_host(value) if is_array(value) else np.asarray(value)
 
 
+def wakes_blas(backend: Backend, n: int, p: int) -> bool:
+    """Whether a table is large enough for BLAS to start its own threads on it."""
+    return backend.threaded and (n * p > 8192 or n * p * p > 32768)
+
+
 def blas_for(backend: Backend, n: int, p: int) -> AbstractContextManager[None]:
-    """Keep BLAS's threads out of work that we spread ourselves. Tiny work never wakes them."""
-    tiny = n * p <= 8192 and n * p * p <= 32768
-    return _single_threaded_blas() if backend.threaded and not tiny else nullcontext()
+    """Keep BLAS's threads out of work on such a table that we spread ourselves."""
+    return _single_threaded_blas() if wakes_blas(backend, n, p) else nullcontext()

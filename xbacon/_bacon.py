@@ -151,7 +151,10 @@ def bacon(
     x = without_keys(x, by_columns, "x") if columns is None else x
     table, (weights,) = table_and_columns(x, columns, weights=weights)
     keys = None if by is None else checked_keys(by_columns, table.labels, table.array.shape[0])
-    opened = checked_rows(table, weights, gaps, offers=("drop", "em"), watch=report.watch)
+    plain = keys is None and weights is None and gaps == "raise"
+    opened = checked_rows(
+        table, weights, gaps, offers=("drop", "em"), all_fused=plain, watch=report.watch
+    )
     with report, opened as rows:
         notes = list(weights_in_the_table(rows, table.labels)) if columns is None else []
         if keys is None:

@@ -174,6 +174,26 @@ def test_tallies(both, rng, dtype, share):
                 assert_array_equal(ours.weights[slice(*a)], generic.weights[slice(*b)])
 
 
+def test_order_statistics(both, rng, dtype):
+    sizes = [*SIZES[1:20], (400, 3), (401, 9), (3000, 8), (9000, 1), (27_001, 2)]
+    for x in tables(rng, dtype, (np.nan, np.inf, -np.inf, 0.5), sizes):
+        n, p = x.shape
+        x = [x, x, x.round(), np.sort(x, axis=0)][rng.integers(4)]
+        close = (rng.integers(n, size=p) + np.array([[0], [1]])).clip(max=n - 1)
+        ends = np.array([[0] * p, [n - 1] * p])
+        for ranks in close, close[:1], ends, rng.integers(n, size=(6, p)):
+            for values in both("order_statistics", NUMPY.order_statistics, x, ranks):
+                assert_array_equal(values, np.take_along_axis(np.sort(x, axis=0), ranks, axis=0))
+
+
+@pytest.mark.parametrize("period", range(2, 24))
+def test_order_statistics_where_the_sample_misleads(both, rng, period):
+    x = rng.standard_normal((3000, 3))
+    x[::period] = x[::period] * [1, 1e3, 0] + [50, 0, np.nan]
+    ranks = np.array([[1499] * 3, [1500] * 3])
+    assert_array_equal(*both("order_statistics", NUMPY.order_statistics, x, ranks))
+
+
 def with_many_gaps(rng, dtype, spoilt=()):
     for x in tables(rng, dtype, (*spoilt, *[np.nan] * 12), SIZES[1:], layouts=2):
         if x.flags.writeable and len(x) > 1:

@@ -60,6 +60,8 @@ class Search:
     max_iter: int
     tol: float = 0.0
     majority: bool = True
+    known: Subset | None = None
+    """A majority that is known to select itself. A search that reaches it need not go on."""
     history: list[Round] = field(default_factory=list)
     ending: Ending = Ending.LIMIT
     restarted: bool = False
@@ -104,7 +106,7 @@ class Search:
             self.history.append(Round(selected.size, cutoff))
             self.report(self.history[-1])
 
-            if has_settled(repeats, selected.size, subset.size, self.tol):
+            if has_settled(repeats, selected.size, subset.size, self.tol) or self._knows(selected):
                 self.ending = Ending.SETTLED
                 return step
             if cycle := trail.closed_by(step):
@@ -113,6 +115,12 @@ class Search:
             if not self._may_go_on():
                 return step
             subset, ranking = selected, partial(method.distances, estimate)
+
+    def _knows(self, subset: Subset) -> bool:
+        known = self.known
+        if known is None or known.size != subset.size:
+            return False
+        return compare(self.method.rows, subset.mask, known)[1]
 
     def _may_go_on(self) -> bool:
         if len(self.history) >= self.max_iter:

@@ -8,7 +8,16 @@ are close to white. This gives the accuracy of a QR factorisation from matrix pr
 
 from typing import NamedTuple
 
-from xbacon._backend import Array, Backend, Host, cholesky, column_norms, host, invert_triangular
+from xbacon._backend import (
+    Array,
+    Backend,
+    Host,
+    cholesky,
+    column_norms,
+    host,
+    invert_triangular,
+    largest,
+)
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape, rounding_noise
 from xbacon._engine._subset import Subset
@@ -67,7 +76,7 @@ class Moments:
         for _ in range(_ATTEMPTS):
             if subset is not self._subset:
                 self._sum(subset)
-            if not self._sums.mass.sum() < host.inf:
+            if not sum(self._sums.mass.tolist()) < host.inf:
                 self._shrink()
                 continue
             rough, judged = self._factor(subset.size)
@@ -88,6 +97,7 @@ class Moments:
         if self._rows.layout.bits == 32:
             origin = origin.astype(host.float32).astype(float)
         self._basis, self._root, self._subset = Transform(origin, whitening), root, None
+        self._origin_noise = (8 * self._rounding * origin) ** 2
 
     def _shrink(self) -> None:
         """The squares overflowed: take larger units for the columns concerned."""
@@ -134,17 +144,24 @@ class Moments:
             second = second - first[:, None] * mean
             center = center + (mean if basis_root is None else mean @ basis_root)
         count = divisor(weight, size, self._rows.weight_unit, self._ddof)
-        covariance, error = second / count, mass / count
+        covariance = second / count
+        if (upper := cholesky(covariance)) is not None and basis_root is None:
+            # Most tables pass one bound, which exceeds both the error and the noise that follow.
+            shape = Shape(center, upper)
+            bound = mass * (2 / (count * self._tolerance)) + self._origin_noise
+            if largest(bound.dot(shape.whitening * shape.whitening)) < 1:
+                return shape, shape
+        error = mass / count
 
         def in_data_units(upper: Host) -> tuple[Shape, bool]:
             shape = Shape(center, upper if basis_root is None else upper @ basis_root)
             inverse = shape.whitening if basis_root is None else basis_root @ shape.whitening
-            return shape, (error @ (inverse * inverse)).max() < self._tolerance
+            return shape, largest(error.dot(inverse * inverse)) < self._tolerance
 
         noise = rounding_noise(center, spread_of(covariance, basis_root), self._rounding)
-        if (upper := cholesky(covariance)) is not None:
+        if upper is not None:
             shape, accurate = in_data_units(upper)
-            if accurate and shape.noise_shares(noise).max() < 1:
+            if accurate and largest(shape.noise_shares(noise)) < 1:
                 return shape, shape
 
         # With its noise added, even a singular covariance has a root.

@@ -1,9 +1,10 @@
 """Weighted quantiles of each column, from exact order statistics."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 from xbacon._backend import Host, host
-from xbacon._engine._selection import select, select_by_sorting, sorts_all
+from xbacon._engine._selection import ranks_at, select, select_by_sorting, sorts_all
 from xbacon._rows import Rows
 
 _TIE = 1e-13  # a cumulative weight this close to its target, relatively, has reached it exactly
@@ -17,6 +18,12 @@ def shares_around(q: Host, *, rough_sums: bool = False) -> Host:
 
 def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
     """A row of quantiles for each probability, over the observed cells."""
+    if rows.weights is None and not rows.gaps and len(probabilities) and sorts_all(rows):
+        ranks = _ranks(tuple(probabilities), rows.n, rows.p)
+        found = rows.be.fetch([rows.be.order_statistics(rows.sample(rows.n)[0], ranks)])[0].astype(
+            float
+        )
+        return _midway(found[::2], found[1::2])
     q = host.array(probabilities)
     if rows.weights is not None and (extreme := (q == 0) | (q == 1)).any():
         # The least and greatest values count, however small their weights.
@@ -34,5 +41,18 @@ def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
         pairs = select_by_sorting(rows, targets.reshape(-1, rows.p)).reshape(targets.shape)
     else:
         pairs = host.array([select(rows, pair, totals) for pair in targets])
-    lower, upper = pairs[:, 0], pairs[:, 1]
-    return host.where(lower == upper, lower, lower / 2 + upper / 2)
+    return _midway(pairs[:, 0], pairs[:, 1])
+
+
+@lru_cache(maxsize=256)
+def _ranks(probabilities: tuple[float, ...], n: int, p: int) -> Host:
+    """Without weights or gaps, the size of a table says which values to take."""
+    return ranks_at(shares_around(host.array(probabilities)).reshape(-1, 1) * n, n).repeat(
+        p, axis=1
+    )
+
+
+def _midway(lower: Host, upper: Host) -> Host:
+    middle = lower * 0.5 + upper * 0.5
+    host.copyto(middle, lower, where=lower == upper)  # halving rounds the very smallest floats
+    return middle

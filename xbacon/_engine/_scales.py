@@ -7,7 +7,7 @@ depend on them only through the size of the distances off an exact fit.
 import math
 from functools import partial
 
-from xbacon._backend import Array, Backend, Host, host
+from xbacon._backend import Array, Backend, Host, host, largest, smallest
 from xbacon._engine._shape import GRAIN
 from xbacon._engine._subset import Subset, usable
 from xbacon._engine._transform import Transform
@@ -21,24 +21,27 @@ class Scales:
 
     def __init__(self, rows: Rows) -> None:
         self._rows = rows
-        sample = host.sort(rows.be.fetch([rows.sample(_SAMPLE)[0]])[0].astype(float), axis=0)
-        columns = host.arange(rows.p)
-        seen = (sample == sample).sum(axis=0) if rows.gaps else len(sample)
-        self.center: Host = sample[(seen - 1) // 2, columns]
+        sample = rows.be.fetch([rows.sample(_SAMPLE)[0]])[0].T.astype(float, order="C")
+        sample.sort()
+        seen = (sample == sample).sum(axis=1) if rows.gaps else sample.shape[1]
+        self.center: Host = _at(sample, (seen - 1) // 2)
         """A value of each column, from its middle."""
 
         # The gaps between neighbours ignore ties, and far values even if they are the majority.
-        steps = sample[1:] - sample[:-1] if len(sample) > 1 else 0 * sample
-        rising = steps > 0
-        counts = rising.sum(axis=0)
-        steps = host.sort(host.where(rising, steps, host.inf), axis=0)
-        self.scale: Host = steps[counts // 4, columns] * counts
-        self.levels: Host = host.full(rows.p, 3)
+        steps = sample[:, 1:] - sample[:, :-1] if sample.shape[1] > 1 else 0 * sample
+        counts: Host = steps.shape[1]
+        if tied := not smallest(steps) > 0:
+            rising = steps > 0
+            steps, counts = host.where(rising, steps, host.inf), rising.sum(axis=1)
+        steps.sort()
+        self.scale: Host = _at(steps, counts // 4) * counts
+        self.levels: Host = host.array([3] * rows.p)
         """The number of values in each column: 1, 2, or 3 for any more."""
-        if counts.min() < 2:
-            self._read_in_full((counts < 2).nonzero()[0])
+        if (smallest(counts) if tied else counts) < 2:
+            self._read_in_full(host.broadcast_to(counts < 2, rows.p).nonzero()[0])
         reach = 2.0**120 if rows.layout.bits == 32 else 2.0**960
-        self.scale = host.minimum(host.maximum(self.scale, 1 / reach), reach)
+        if not 1 / reach <= smallest(self.scale) <= largest(self.scale) <= reach:
+            self.scale = self.scale.clip(1 / reach, reach)
 
     def _read_in_full(self, columns: Host) -> None:
         rows, keep = self._rows, columns.tolist()
@@ -73,7 +76,7 @@ class Scales:
     def units(self, scale: Host) -> Host | None:
         """Powers of two near the scales, or None if squares are safe without."""
         safe = 2.0**20 if self._rows.layout.bits == 32 else 2.0**100
-        if 1 / safe < scale.min() and scale.max() < safe:
+        if 1 / safe < smallest(scale) and largest(scale) < safe:
             return None
         return host.ldexp(1.0, host.frexp(scale)[1])
 
@@ -86,6 +89,15 @@ class Scales:
             if (size := rows.count(mask)) >= least:
                 break
         return Subset(mask, size)
+
+
+def _at(lines: Host, places: Host) -> Host:
+    """One value from each line, at the same place in all or at a place for each."""
+    return (
+        lines[:, places].copy()
+        if isinstance(places, int)
+        else lines[host.arange(len(lines)), places]
+    )
 
 
 def _within(be: Backend, x: Array, *, transform: Transform) -> Array:

@@ -18,8 +18,19 @@ _LARGEST_SAMPLE = 1 << 14
 
 
 def sorts_all(rows: Rows) -> bool:
-    """Whether sorting is the better way. A static backend would compile for each bracket."""
-    return rows.n <= _SORT_ALL or rows.be.static
+    """Whether to take all rows at once. A static backend would compile for each bracket."""
+    if rows.n <= _SORT_ALL or rows.be.static:
+        return True
+    # The compiled order statistics use a bracket themselves.
+    return rows.be.fuses() and rows.weights is None and rows.usable is None and rows.in_one_piece
+
+
+def of_rank(rows: Rows, rank: int, count: int) -> float:
+    """Of the `count` values in one column without weights, the one that `rank` others precede."""
+    if sorts_all(rows):
+        found = rows.be.order_statistics(rows.sample(rows.n)[0], host.array([[rank]]))
+        return float(rows.be.fetch([found])[0][0, 0])
+    return float(select(rows, host.array([[rank + 0.5]]), host.array([float(count)]))[0, 0])
 
 
 def select_by_sorting(rows: Rows, targets: Host) -> Host:
@@ -33,8 +44,6 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
     The targets must lie close together, so that one bracket holds them. `totals` are the columns'
     whole weights.
     """
-    if sorts_all(rows):
-        return select_by_sorting(rows, targets)
     be, limit = rows.be, rows.gather_limit
     sample = rows.sample(min(int(1.5 * rows.n ** (2 / 3)), _LARGEST_SAMPLE, limit))
     low, high, share, ends = _bracket(be, *sample, targets[0] / totals)
@@ -79,12 +88,16 @@ def select(rows: Rows, targets: Host, totals: Host) -> Host:
         ends, limit = True, 2 * limit  # so the search ends, however badly the samples mislead
 
 
+def ranks_at(targets: Host, n: int) -> Host:
+    """Where n values of weight 1 reach some cumulative weights."""
+    return host.minimum(host.maximum(host.ceil(targets) - 1, 0), n - 1).astype(int)
+
+
 def _pick(be: Backend, values: Array, weights: Array | None, targets: Host) -> Array:
     """Sort the values, and take those at the cumulative weights. NaN sorts last, out of reach."""
     last = values.shape[0] - 1
     if weights is None:
-        positions = host.minimum(host.maximum(host.ceil(targets) - 1, 0), last)
-        return be.order_statistics(values, positions.astype(int))
+        return be.order_statistics(values, ranks_at(targets, last + 1))
     picks = []
     for j in range(values.shape[1]):
         order = be.argsort(values[:, j])

@@ -43,13 +43,17 @@ class Shape:
     @property
     def spread(self) -> Host:
         """The standard deviation of each column."""
-        return column_norms(self.root[~self.dependent])
+        return column_norms(self._free_root)
 
     @property
     def covariance(self) -> Host:
         """The covariance matrix."""
-        root = self.root[~self.dependent]
-        return root.T @ root
+        root = self._free_root
+        return root.T.dot(root)
+
+    @property
+    def _free_root(self) -> Host:
+        return self.root[~self.dependent] if self.singular else self.root
 
     @cached_property
     def blur(self) -> float:
@@ -58,8 +62,8 @@ class Shape:
 
     def noise_shares(self, noise: Host) -> Host:
         """For each column, the noise over the variance that the earlier columns leave."""
-        scaled = noise[:, None] * self.whitening
-        return (scaled * scaled).sum(axis=0)
+        scaled = self.whitening.T * noise
+        return host.vecdot(scaled, scaled)
 
     def with_rank_judged(self, noise: Host) -> "Shape":
         """Mark the dependent columns. The variances must include the noise."""

@@ -3,8 +3,8 @@
 import math
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, Host, host
-from xbacon._engine._selection import select
+from xbacon._backend import Array, Backend, Host, host
+from xbacon._engine._selection import of_rank
 from xbacon._rows import Column, Excerpt, Out, Part, Rows, marked
 
 
@@ -39,7 +39,7 @@ def blanked(rows: Rows, values: Column, mask: Column | None) -> Column:
 
 def compare(rows: Rows, mask: Column, other: Subset) -> tuple[Subset, bool]:
     """The rows of a mask, and whether they are those of another subset."""
-    size, changed = rows.over(mask).sum(_compare, other.mask)
+    size, changed = rows.counts(_compare, mask, other.mask)
     return Subset(mask, int(size)), not changed
 
 
@@ -47,7 +47,7 @@ def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
     """The usable rows that rank first, ties going to the lower row; and the last one's value."""
     values = blanked(rows, ranking, rows.usable)
     keys = rows.over(values)
-    last = float(select(keys, host.array([[size - 0.5]]), host.array([float(rows.n)]))[0, 0])
+    last = of_rank(keys, size - 1, rows.n)
     mask = rows.elementwise(_at_most, values, out=Out.FLAG, last=last)
     if rows.count(mask) == size:
         return Subset(mask, size), last
@@ -112,9 +112,8 @@ def _blank(xp: Any, values: Array, mask: Array) -> Array:
     return xp.where(mask, values, math.nan)
 
 
-def _compare(part: Part, other: Array) -> tuple[Array, Array]:
-    mask = part.x[:, 0]
-    return part.be.count(mask), part.be.count(mask != other)
+def _compare(be: Backend, mask: Array, other: Array) -> tuple[Array, Array]:
+    return be.count(mask), be.count(mask != other)
 
 
 def _count_around(part: Part, *, last: float) -> tuple[int, Array, Array]:

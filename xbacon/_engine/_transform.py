@@ -1,7 +1,7 @@
 """Centring and whitening of a block of rows, on any device."""
 
 import operator
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
@@ -33,6 +33,11 @@ class Placed(NamedTuple):
     has_remainder: bool
     has_scale: bool
     matrix: Array | None
+
+
+@cache
+def _neutral(p: int) -> Host:
+    return host.array([[0.0], [0.0], [1.0]]).repeat(p, axis=1)
 
 
 class Transform:
@@ -88,8 +93,8 @@ class Transform:
         """The constants, which move to each device once."""
         if placed := self._placed.get((be, dtype)):
             return placed
-        centering, matrix = host.zeros((3, len(self.center))), self.matrix
-        centering[0], centering[2], has_remainder, has_scale = self.center, 1.0, False, False
+        centering, matrix = _neutral(len(self.center)).copy(), self.matrix
+        centering[0], has_remainder, has_scale = self.center, False, False
         if matrix is not None and matrix.ndim == 1:
             centering[2], has_scale, matrix = matrix, True, None
         if matrix is not None and dtype == be.xp.float32:

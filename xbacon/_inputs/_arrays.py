@@ -13,7 +13,7 @@ from xbacon._inputs._amounts import looks_like_amount
 
 _NUMBER_AS_TEXT = re.compile(r"\s*[-+−]?[\d.,' \xa0]*\d[.,]?([eE][-+]?\d+)?\s*")
 _NUMBER = (numbers.Real, Decimal, host.bool_, type(None))
-_PLAIN = (list, tuple, dict, range, str, bytes, numbers.Number, type(None))
+_PLAIN = (host.ndarray, list, tuple, dict, range, str, bytes, numbers.Number, type(None))
 _FRAME_LIBRARIES = {"pandas", "polars", "pyarrow", "narwhals"}
 
 Place: TypeAlias = Callable[[tuple[int, ...]], str]

@@ -8,7 +8,7 @@ from xbacon._backend import Array, Backend, host
 from xbacon._errors import InputError
 from xbacon._inputs._tables import Table
 from xbacon._inputs._weights import weighted
-from xbacon._rows import Column, Out, Part, Rows, add, rows_at, rows_of
+from xbacon._rows import Column, Out, Part, Rows, rows_at, rows_of
 
 
 @contextmanager
@@ -20,16 +20,17 @@ def checked_rows(
     response: Table | None = None,
     offers: Sequence[str] = (),
     infinite: bool = False,
+    all_fused: bool = False,
     watch: Callable[[int, int], None] | None = None,
 ) -> Iterator[Rows]:
     """The table's rows, ready to fit. `offers` are the caller's other choices of `missing`.
 
-    With `infinite`, the caller deals with infinite cells itself.
+    With `infinite`, the caller deals with infinite cells itself. `all_fused` is as in `Rows`.
     """
     rows = rows_of(table.array)
     if table.keep is not None:
         rows = rows.with_columns(table.keep, response=False)
-    rows.watch = watch
+    rows.watch, rows.all_fused = watch, all_fused
     if response is not None:
         rows = rows.with_response(beside(rows, table, response))
     if weights is not None:
@@ -62,13 +63,14 @@ def beside(rows: Rows, table: Table, column: Table) -> Array:
 
 def any_not_finite(rows: Rows) -> bool:
     """Whether any cell is NaN or infinite."""
-    tables = [rows] if rows.y is None else [rows.but(y=None), rows.over(rows.y)]
-    return any(table.for_kernels().sum(_count_not_finite)[0] for table in tables)
+    if rows.y is not None:
+        return any_not_finite(rows.but(y=None)) or any_not_finite(rows.over(rows.y))
+    return bool(rows.for_kernels().sum(_count_not_finite)[0])
 
 
 def _count_not_finite(part: Part) -> list[Array]:
-    counts = ((part.be.count_not_finite(x),) for x, _ in part.blocks(width=part.fused_width))
-    return add(counts) or [0]
+    spans = part.spans(width=part.fused_width)
+    return [sum([part.be.count_not_finite(part.read(span)) for span in spans])]
 
 
 def _place(rows: Rows, table: Table, j: int) -> tuple[str, str]:

@@ -5,6 +5,7 @@ import os
 import zlib
 from collections.abc import Callable
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,10 @@ import numpy as np
 from xbacon._kernels import Array
 
 SETS = "portable", "AVX2", "AVX-512"
-_DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _FILLED, _CURVES, _WORST_CELLS = range(7)
-_BOOL, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.float32, np.float64))
+_DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _FILLED, _CURVES, _WORST_CELLS = range(
+    8
+)
+_BOOL, _INDEX, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.int64, np.float32, np.float64))
 
 
 def _load() -> tuple[Any, str]:
@@ -83,10 +86,6 @@ def _squares(x: Array, centering: Array, matrix: Array | None, root: bool = Fals
     out = np.empty(n, x.dtype)
     _call(_DISTANCES, dtype, x, *arrays, out, number=root)
     return out
-
-
-def _distances(x: Array, centering: Array, matrix: Array | None) -> Array:
-    return _squares(x, centering, matrix, root=True)
 
 
 def _residuals(x: Array, centering: Array | None, line: Array, y: Array) -> Array:
@@ -173,6 +172,17 @@ def _tally(
         capacity = most
 
 
+def _order_statistics(x: Array, ranks: Array) -> Array | None:
+    """It pays for one rank, or for a few pairs of close ones."""
+    (n, p), count = x.shape, len(ranks)
+    if not 0 < count <= 6 or (count > 1 and count % 2) or n >> 31:
+        return None
+    pairs = _dense(ranks.repeat(2, axis=0) if count == 1 else ranks, _INDEX, max(count, 2) * p)
+    out = np.empty((max(count, 2), p), x.dtype)
+    _call(_ORDER_STATISTICS, x.dtype, x, pairs, out, number=len(out) // 2)
+    return out[:count]
+
+
 def _curves(x: Array, table: Array) -> Array:
     out = np.empty(x.shape[::-1], x.dtype)
     _call(_CURVES, _DOUBLE, x, _dense(table, x.dtype, 17 * x.shape[1]), out)
@@ -188,12 +198,13 @@ def _worst_cells(z: Array, table: Array, precision: Array, far: float) -> Array:
 
 KERNELS: dict[str, Callable[..., Any]] = {
     "squares": _squares,
-    "distances": _distances,
+    "distances": partial(_squares, root=True),
     "residuals": _residuals,
     "moments": _moments,
     "expected_moments": _expected_moments,
     "filled": _filled,
     "tally": _tally,
+    "order_statistics": _order_statistics,
     "curves": _curves,
     "worst_cells": _worst_cells,
 }

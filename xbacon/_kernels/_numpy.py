@@ -17,6 +17,7 @@ import numpy as np
 from xbacon._kernels import Array, DType, Host, _generic
 
 _RUN = 128  # rows taken as one: NumPy pays for every inner loop, and a row is a short one
+_DOT = 8192  # for a longer dot product, OpenBLAS starts its threads
 _UFUNCS: dict[object, Any] = {
     operator.sub: np.subtract,
     operator.mul: np.multiply,
@@ -194,8 +195,15 @@ def from_host(values: Host, dtype: DType) -> Array:
 
 
 def count_not_finite(x: Array) -> Array:
-    flat = x.ravel("K") if x.flags.forc else None
-    total = np.add.reduce(x, axis=None) if flat is None else flat @ flat
+    if x.flags.forc:
+        flat = x.ravel("K")
+        rest = flat[(whole := x.size - x.size % _DOT) :]
+        total = rest.dot(rest)
+        if whole:
+            runs = flat[:whole].reshape(-1, _DOT)
+            total += np.add.reduce(np.vecdot(runs, runs))
+    else:
+        total = np.add.reduce(x, axis=None)
     return 0 if math.isfinite(total) else np.count_nonzero(~np.isfinite(x))
 
 
@@ -264,7 +272,6 @@ class Primitives(_generic.Primitives):
     take = staticmethod(take)
     every = staticmethod(every)
     with_cells = staticmethod(with_cells)
-    order_statistics = staticmethod(order_statistics)
     column_sums = staticmethod(column_sums)
     cells = staticmethod(cells)
     group = staticmethod(group)

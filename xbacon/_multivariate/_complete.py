@@ -28,8 +28,8 @@ class _Measured(NamedTuple):
 
 
 class Complete(Mahalanobis):
-    def __init__(self, rows: Rows, rule: Rule) -> None:
-        super().__init__(rows, rule)
+    def __init__(self, rows: Rows, rule: Rule, earlier: Mahalanobis | None = None) -> None:
+        super().__init__(rows, rule, earlier)
         self._moments = Moments(rows, self.scales, ddof=1)
         self._measured: _Measured | None = None
         self._sample: Host | None = None  # of the measured distances

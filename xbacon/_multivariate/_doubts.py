@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from xbacon._backend import Array, Host, chi2_tail
+from xbacon._backend import Array, Backend, Host, chi2_tail, largest, smallest
 from xbacon._engine._rule import UNEQUAL, Rule, kept_variance
 from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._multivariate._nominate import BaconFit, settle
-from xbacon._rows import Column, Excerpt, Part, Rows
+from xbacon._rows import Column, Excerpt, Rows
 
 _MANY = 0.02  # a smaller share of nominated rows is a list that a user can simply read
 _FEWEST = 10
@@ -19,7 +19,7 @@ def doubts(found: BaconFit, rows: Rows, rule: Rule) -> list[Note]:
     """All that apply."""
 
     def crowding() -> Host:
-        return rows.over(found.distances).sum(_below, edges=edges_around(found.cutoff))
+        return rows.counts(_below, found.distances, edges=edges_around(found.cutoff))
 
     rank = found.shape.rank
     crowd = misfit(rows.n, found.size, (rank, found.full_rank), found.cutoff, rule, crowding)
@@ -52,8 +52,7 @@ def misfit(
         sign = "which is more than outliers can be"
     else:
         low, middle, high = crowding()
-        usual = chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n
-        if high == middle or middle - low < 3 * usual + 3:
+        if high == middle or middle - low < 3 * chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n + 3:
             return
         sign = "and no gap parts them from the others"
     yield Note(
@@ -64,8 +63,8 @@ def misfit(
     )
 
 
-def _below(part: Part, *, edges: tuple[float, ...]) -> list[Array]:
-    return [part.be.count(part.x[:, 0] < edge) for edge in edges]
+def _below(be: Backend, distances: Array, *, edges: tuple[float, ...]) -> list[Array]:
+    return [be.count(distances < edge) for edge in edges]
 
 
 def excess(n: int, p: int, rule: Rule) -> Iterator[Note]:
@@ -88,8 +87,11 @@ def excess(n: int, p: int, rule: Rule) -> Iterator[Note]:
 
 def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
     """The median start compares columns in their own units. This tries it without them."""
-    spreads = found.shape.spread[~found.shape.dependent]
-    if not (spreads.size and rule.tries_scaled_start(spreads.max() / spreads.min())):
+    shape = found.shape
+    spreads = shape.spread[~shape.dependent] if shape.singular else shape.spread
+    if not (
+        spreads.size and rule.tries_scaled_start(ratio := largest(spreads) / smallest(spreads))
+    ):
         return
     scaled = replace(rule, start="scaled")
     if rows.n > 4 * (size := max(_SAMPLE, 50 * rows.p)):
@@ -98,8 +100,8 @@ def hidden_by_units(found: BaconFit, rows: Rows, rule: Rule) -> Iterator[Note]:
         counts = _differences(few.rows.but(gaps=rows.gaps), same_rate, few.inward(found.subset))
         if max(counts) < _MANY * size:
             return
-    hidden, spared = _differences(rows, scaled, found.subset)
-    yield from by_units(hidden, spared, rows.n, spreads.max() / spreads.min())
+    hidden, spared = _differences(rows, scaled, found.subset, found)
+    yield from by_units(hidden, spared, rows.n, ratio)
 
 
 def by_units(hidden: int, spared: int, n: int, ratio: float) -> Iterator[Note]:
@@ -121,16 +123,18 @@ def by_units(hidden: int, spared: int, n: int, ratio: float) -> Iterator[Note]:
         )
 
 
-def _differences(rows: Rows, rule: Rule, subset: Column) -> tuple[int, int]:
+def _differences(
+    rows: Rows, rule: Rule, subset: Column, earlier: BaconFit | None = None
+) -> tuple[int, int]:
     """The rows of a subset that a fit puts well outside, and the others that it takes in."""
-    method, _, (shape, cutoff, selected), _ = settle(rows, rule, lambda _: None)
+    method, _, (shape, cutoff, selected), _ = settle(rows, rule, lambda _: None, earlier)
     if selected.size < method.half or shape.rank < method.rank:
         return 0, 0
-    counts = rows.over(method.distances(shape)).sum(
-        _moved, subset, selected.mask, edge=cutoff * BAND
-    )
+    counts = rows.counts(_moved, method.distances(shape), subset, selected.mask, edge=cutoff * BAND)
     return int(counts[0]), int(counts[1])
 
 
-def _moved(part: Part, before: Array, after: Array, *, edge: float) -> list[Array]:
-    return [part.be.count(before & (part.x[:, 0] >= edge)), part.be.count(after & ~before)]
+def _moved(
+    be: Backend, distances: Array, before: Array, after: Array, *, edge: float
+) -> list[Array]:
+    return [be.count(before & (distances >= edge)), be.count(after & ~before)]

@@ -24,8 +24,8 @@ _LAST_STEPS = 500
 
 
 class Incomplete(Mahalanobis):
-    def __init__(self, rows: Rows, rule: Rule) -> None:
-        super().__init__(rows, rule)
+    def __init__(self, rows: Rows, rule: Rule, earlier: Mahalanobis | None = None) -> None:
+        super().__init__(rows, rule, earlier)
         self._steps = _FEW_STEPS
         self._latest: Shape | None = None
         self._exact = self._stopped = self._seeded = False

@@ -3,8 +3,9 @@
 from abc import abstractmethod
 from collections.abc import Iterable
 
-from xbacon._backend import host
+from xbacon._backend import Host, host
 from xbacon._engine._method import Method
+from xbacon._engine._quantiles import quantiles
 from xbacon._engine._rule import Rule, kept_variance
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
@@ -15,9 +16,18 @@ from xbacon._rows import Column, Rows
 class Mahalanobis(Method[Shape]):
     """Distances from a subset's mean, under its covariance."""
 
-    def __init__(self, rows: Rows, rule: Rule) -> None:
-        self.rows, self.rule, self.scales = rows, rule, Scales(rows)
+    def __init__(self, rows: Rows, rule: Rule, earlier: "Mahalanobis | None" = None) -> None:
+        """An `earlier` method on the same rows lends what does not depend on the rule."""
+        self.rows, self.rule = rows, rule
+        self.scales: Scales = Scales(rows) if earlier is None else earlier.scales
+        self._median: Host | None = None if earlier is None else earlier._median
         self.rank, self.tail = rows.p, rule.tail(rows.n)
+
+    def median(self) -> Host:
+        """That of each column."""
+        if self._median is None:
+            self._median = quantiles(self.rows, [0.5])[0]
+        return self._median
 
     def cutoff(self, estimate: Shape, size: int) -> float:
         return self.rule.cutoff(self.rows.n, max(estimate.rank, 1), size, self.tail)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array
@@ -10,7 +9,7 @@ from xbacon._engine._loop import Ending, Search, Step
 from xbacon._engine._messages import never_together, relations, require_rows
 from xbacon._engine._rule import Rule, calibrated
 from xbacon._engine._shape import Shape
-from xbacon._engine._subset import verdicts
+from xbacon._engine._subset import Subset, verdicts
 from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._inputs import Labels
 from xbacon._multivariate._complete import Complete
@@ -21,8 +20,7 @@ from xbacon._progress import Round
 from xbacon._rows import Column, Out, Rows
 
 
-@dataclass(frozen=True)
-class BaconFit:
+class BaconFit(NamedTuple):
     """What BACON found, in bare columns. `result_of` gives them the user's labels."""
 
     shape: Shape
@@ -36,6 +34,8 @@ class BaconFit:
     full_rank: int
     """The rank of all rows."""
     notes: list[Note]
+    method: Mahalanobis | None = None
+    """What found it, for a second fit to borrow from."""
 
 
 class Settled(NamedTuple):
@@ -48,11 +48,23 @@ class Settled(NamedTuple):
     """The shape of all rows, if the start needed it."""
 
 
-def settle(rows: Rows, rule: Rule, report: Callable[[Round], object]) -> Settled:
-    """Start, and iterate."""
-    method = Incomplete(rows, rule) if rows.gaps else Complete(rows.for_kernels(), rule)
+def settle(
+    rows: Rows, rule: Rule, report: Callable[[Round], object], earlier: BaconFit | None = None
+) -> Settled:
+    """Start, and iterate. An `earlier` fit of the same rows, from another start, saves work."""
+    lender = None if earlier is None else earlier.method
+    method = (
+        Incomplete(rows, rule, lender) if rows.gaps else Complete(rows.for_kernels(), rule, lender)
+    )
     first, ranking, overall = first_subset(method)
     search = Search(method, report, tol=rule.tol, max_iter=rule.max_iter, majority=rule.majority)
+    if (
+        earlier is not None
+        and earlier.ending is Ending.SETTLED
+        and earlier.size >= method.half
+        and not (rule.tol or rows.gaps)  # EM's estimate also depends on the one before
+    ):
+        search.known = Subset(earlier.subset, earlier.size)
     return Settled(method, search, search.run(first, ranking), overall)
 
 
@@ -81,6 +93,7 @@ def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], o
         ending=search.ending,
         full_rank=method.rank,
         notes=notes,
+        method=method,
     )
 
 

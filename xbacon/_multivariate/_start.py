@@ -2,9 +2,10 @@
 
 from functools import partial
 
-from xbacon._backend import Array, Backend, Host, host
+from xbacon._backend import Array, Backend, Host, host, largest, smallest
 from xbacon._engine._method import Ranking
 from xbacon._engine._quantiles import quantiles
+from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, nearest
 from xbacon._engine._transform import Constant, Transform
@@ -27,9 +28,9 @@ def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
         method.rank, ranking = overall.rank, partial(method.distances, overall)
         return start(ranking()), ranking, overall
 
-    median = quantiles(rows, [0.5])[0]
+    median = method.median()
     units = half_spreads(method, median) if rule.start == "scaled" else None
-    ranking = partial(_from_median, method, median, units, host.zeros(rows.p, bool))
+    ranking = partial(_from_median, method, median, units)
     subset = start(keys := ranking())
     if not method.estimate(subset).singular:
         return subset, ranking, None
@@ -43,31 +44,45 @@ def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
 
 def half_spreads(method: Mahalanobis, median: Host) -> Host:
     """How far the nearer quartile is from each median. Outliers on one side cannot move that."""
-    spreads = host.full(len(median), host.inf)
-    for share in (0.25, 0.02):  # where both quartiles are the median, farther points serve
+
+    def nearer(share: float) -> Host:
         sides = abs(quantiles(method.rows, [share, 1 - share]) - median)
-        nearer = host.where(sides > 0, sides, host.inf).min(axis=0)
-        if (spreads := host.where(spreads < host.inf, spreads, nearer)).max() < host.inf:
-            break
+        if not smallest(sides) > 0:
+            sides = host.where(sides > 0, sides, host.inf)
+        return host.minimum(sides[0], sides[1])
+
+    if largest(spreads := nearer(0.25)) < host.inf:
+        return spreads
+    # Where both quartiles are the median, farther points serve.
+    spreads = host.where(spreads < host.inf, spreads, nearer(0.02))
     return host.where(spreads < host.inf, spreads, method.scales.scale)
 
 
-def _from_median(method: Mahalanobis, median: Host, units: Host | None, ignored: Host) -> Column:
+def _from_median(
+    method: Mahalanobis, median: Host, units: Host | None, ignored: Host | None = None
+) -> Column:
     """Squared Euclidean distances, in the given units or else in one for all columns."""
-    scales = method.scales
+    units = _common_unit(method.scales, ignored) if units is None else units
+    factors = None if units is None else 1 / units
+    if ignored is not None:
+        factors = host.where(ignored, 0.0, 1.0 if factors is None else factors)
+    transform = Transform(median, factors)
+    if method.rows.gaps:
+        counted = Constant(host.ones(len(median)) if ignored is None else 1.0 - ignored)
+        return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
+    return method.rows.measure(partial(_square, transform=transform))
+
+
+def _common_unit(scales: Scales, ignored: Host | None) -> Host | None:
+    """One for all columns, if their squares need any."""
+    if scales.units(scales.scale) is None:
+        return None
     # The step in a column of two values may be a code such as 1e36, and so is a poor unit.
-    varied = scales.scale[(scales.levels == 3) & ~ignored]
+    varied = scales.scale[(scales.levels == 3) & (True if ignored is None else ~ignored)]
     unit = scales.units(
         varied.max(keepdims=True) if varied.size else scales.scale.min(keepdims=True)
     )
-    unit, factors = unit if units is None else units, None
-    if unit is not None or ignored.any():
-        factors = host.where(ignored, 0.0, 1.0 if unit is None else 1 / unit)
-    transform = Transform(median, factors)
-    if method.rows.gaps:
-        counted = Constant(1.0 - ignored)
-        return method.rows.apply(partial(_mean_square, transform=transform, counted=counted))
-    return method.rows.measure(partial(_square, transform=transform))
+    return None if unit is None else unit.repeat(len(scales.scale))
 
 
 def _square(be: Backend, x: Array, *, transform: Transform) -> Array:

@@ -44,6 +44,10 @@ class Rows(ABC):
 
     spills = False
     """Whether results beside a mapped file go to temporary files. Those as wide as it always do."""
+    all_fused = False
+    """Whether every product over these rows is in a compiled kernel, where there are any."""
+    in_one_piece = False
+    """Whether the table is one part, and is stored just as kernels read it."""
     remote = False
     """Whether the rows are in other processes."""
 
@@ -71,21 +75,18 @@ class Rows(ABC):
         self.watch: Callable[[int, int], None] | None = None
         """Told how many parts of a pass are done, and of how many."""
 
-    @property
-    def p(self) -> int:
-        """The number of columns that kernels see."""
+    def _derive(self) -> None:
+        """Set what follows from the other attributes."""
         keep = self.layout.keep
-        return int(self.x.shape[1] if keep is None else len(keep)) + (self.y is not None)
+        self.p: int = (self.x.shape[1] if keep is None else len(keep)) + (self.y is not None)
+        """The number of columns that kernels see."""
+        self.eps = 2.0**-23 if self.layout.bits == 32 else 2.0**-52
+        """The relative precision of the kernels' arithmetic."""
 
     @property
     def is_weighted(self) -> bool:
         """Whether any weight differs from 1."""
         return self.weights is not None or self.weight_unit != 1
-
-    @property
-    def eps(self) -> float:
-        """The relative precision of the kernels' arithmetic."""
-        return 2.0**-23 if self.layout.bits == 32 else 2.0**-52
 
     @property
     def rounding(self) -> Host:
@@ -110,6 +111,7 @@ class Rows(ABC):
         """The same rows with some attributes changed, in the same `with` block."""
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__ | changes
+        other._derive()
         return other
 
     def with_response(self, y: Array) -> Self:
@@ -131,11 +133,13 @@ class Rows(ABC):
         columns = None if list(keep) == list(range(self.x.shape[1])) else tuple(keep)
         return self.but(layout=replace(self.layout, keep=columns), y=self.y if response else None)
 
-    def over(self, column: Column) -> Self:
+    def over(self, column: Column, **changes: Any) -> Self:
         """A table of one computed column, without weights. NaN marks a row to pass over."""
         layout = self.layout if self.layout.keep is None else replace(self.layout, keep=None)
         x = column[:, None]
-        return self.but(x=x, layout=layout, y=None, weights=None, usable=None, n=self.n_rows)
+        return self.but(
+            x=x, layout=layout, y=None, weights=None, usable=None, n=self.n_rows, **changes
+        )
 
     def reading(self, count: float) -> Self:
         """The same rows, for a pass that reads about `count` of them and only masks of the rest."""
@@ -179,7 +183,12 @@ class Rows(ABC):
 
     def count(self, mask: Column) -> int:
         """The number of rows in a mask."""
-        return int(self.over(mask).sum(_count)[0])
+        return int(self.counts(_count, mask)[0])
+
+    def counts(self, function: Kernel, *columns: Column, **constants: Any) -> list[Host]:
+        """The sums of function(backend, *columns, **constants), without reading the table."""
+        first, *others = columns
+        return self.over(first).sum(_of_columns, *others, function=function, constants=constants)
 
     def observed_weights(self) -> Host:
         """The weight of the usable rows that have a value, for each column."""
@@ -220,8 +229,12 @@ def _measure(part: Part, *, function: Kernel) -> Array:
     return part.per_row(function, width=part.fused_width)
 
 
-def _count(part: Part) -> tuple[Array]:
-    return (part.be.count(part.x),)
+def _of_columns(part: Part, *others: Array, function: Kernel, constants: dict[str, Any]) -> Any:
+    return function(part.be, part.x[:, 0], *others, **constants)
+
+
+def _count(be: Backend, mask: Array) -> tuple[Array]:
+    return (be.count(mask),)
 
 
 def _observed(part: Part) -> list[Array]:

@@ -88,6 +88,7 @@ class DaskRows(Rows):
         self._sizes: tuple[int, ...] = x.chunks[0]
         self._starts = [0, *accumulate(self._sizes)][:-1]
         self._scheduler, self._lazy = Scheduler(x), lazy
+        self._derive()
 
     def __enter__(self) -> Self:
         self._active = NUMPY.active()  # for the client's own arithmetic
@@ -98,8 +99,8 @@ class DaskRows(Rows):
         self._active.__exit__(None, None, None)
         self._scheduler.close(finish=exception[0] is None)
 
-    def over(self, column: Column) -> Self:
-        return super().over(column).but(_source=column)  # which saves a task for each chunk
+    def over(self, column: Column, **changes: Any) -> Self:
+        return super().over(column, _source=column, **changes)  # which saves a task for each chunk
 
     def align(self, values: Array) -> Column:
         if is_chunked(values):

@@ -8,7 +8,15 @@ from contextlib import ExitStack
 from contextvars import copy_context
 from typing import Any, Self
 
-from xbacon._backend import Array, Backend, blas_for, gathered, is_mapped
+from xbacon._backend import (
+    Array,
+    Backend,
+    Host,
+    blas_for,
+    gathered,
+    is_mapped,
+    wakes_blas,
+)
 from xbacon._config import thread_count
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
@@ -29,6 +37,7 @@ class LocalRows(Rows):
         self._pool: ThreadPoolExecutor | None = None
         self._helpers = 0
         self._part_rows = self._cut(x.shape[1] or 1)
+        self._derive()
 
     def _cut(self, width: float) -> int:
         """The rows in a part, if a pass reads `width` values for each."""
@@ -42,11 +51,16 @@ class LocalRows(Rows):
         rows = -(-self.n_rows // (parts + parts % 2))  # equal parts, and an even number
         return rows + -rows % 128
 
-    def over(self, column: Column) -> Self:
-        rows = super().over(column)
+    def _derive(self) -> None:
+        super()._derive()
+        layout = self.layout
+        plain = layout.keep is None and self.y is None and self.x.dtype == layout.dtype(self.be.xp)
+        self.in_one_piece = plain and 0 < self.n_rows <= self._part_rows
+
+    def over(self, column: Column, **changes: Any) -> Self:
         if self.n_rows > self._part_rows:
-            rows._part_rows = self._cut(1)
-        return rows
+            changes["_part_rows"] = self._cut(1)
+        return super().over(column, **changes)
 
     def reading(self, count: float) -> Self:
         if self.n_rows <= self._part_rows or not self.be.threaded:
@@ -60,6 +74,10 @@ class LocalRows(Rows):
         return self.but(_part_rows=self._cut(self.p / 3))
 
     def __enter__(self) -> Self:
+        if self.n_rows <= self._part_rows and not self._wakes_blas():
+            self._context = self.be.active()
+            self._context.__enter__()
+            return self
         with ExitStack() as stack:
             stack.enter_context(self.be.active())
             stack.enter_context(blas_for(self.be, self.n_rows, self.p))
@@ -67,11 +85,16 @@ class LocalRows(Rows):
                 self._helpers = min(thread_count(), -(-self.n_rows // self._part_rows)) - 1
             if self._helpers:
                 self._pool = stack.enter_context(ThreadPoolExecutor(self._helpers, "xbacon"))
-            self._exit = stack.pop_all()
+            self._context = stack.pop_all()
         return self
 
+    def _wakes_blas(self) -> bool:
+        if self.all_fused and self.p <= _NARROW and self.be.fuses() and self.in_one_piece:
+            return False
+        return wakes_blas(self.be, self.n_rows, self.p)
+
     def __exit__(self, *exception: Any) -> None:
-        self._exit.close()
+        self._context.__exit__(None, None, None)
 
     def align(self, values: Array) -> Column:
         with self.be.active():
@@ -100,15 +123,37 @@ class LocalRows(Rows):
     def elementwise(self, function: Kernel, *columns: Column, out: Out, **constants: Any) -> Column:
         return function(self.be.xp, *columns, **constants)
 
+    def measure(self, function: Kernel) -> Column:
+        if self.be.fuses() and self.in_one_piece:
+            return function(self.be, self.x)
+        return super().measure(function)
+
+    def counts(self, function: Kernel, *columns: Column, **constants: Any) -> list[Host]:
+        if self.n_rows <= self._part_rows:
+            return self.be.fetch(function(self.be, *columns, **constants))
+        return super().counts(function, *columns, **constants)
+
+    def sum(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Host]:
+        if self.n_rows <= self._part_rows:
+            return self.be.fetch(kernel(self._whole(), *columns, **constants))
+        return super().sum(kernel, *columns, **constants)
+
+    def sample(self, size: int) -> tuple[Array, Array | None]:
+        if self.usable is None and self.weights is None and self.in_one_piece:
+            return self.x if size >= self.n else self.x[:: self.n // size | 1, :], None
+        return super().sample(size)
+
     def copied(self, mask: Column) -> Array:
+        if self.in_one_piece:
+            return self.be.take(self.x, self.be.positions(mask))
         if self.layout.keep is not None or not self.be.threaded:
             return super().copied(mask)
         return Rows.copied(self.but(_part_rows=self.n_rows), mask)  # pieces would double the memory
 
     def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
-        arrays = (self.x, self.y, self.weights, self.usable)
         if self.n_rows <= self._part_rows:
-            return [kernel(Part(self.be, self.layout, self._first, *arrays), *columns, **constants)]
+            return [kernel(self._whole(), *columns, **constants)]
+        arrays = (self.x, self.y, self.weights, self.usable)
 
         def run(start: int) -> Any:
             rows = slice(start, min(start + self._part_rows, self.n_rows))
@@ -117,6 +162,9 @@ class LocalRows(Rows):
             return kernel(part, *rest, **constants)
 
         return self._spread(run, range(0, self.n_rows, self._part_rows))
+
+    def _whole(self) -> Part:
+        return Part(self.be, self.layout, self._first, self.x, self.y, self.weights, self.usable)
 
     def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
         """Run the parts on this thread and its helpers. An error or interrupt stops them all."""

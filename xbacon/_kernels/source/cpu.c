@@ -21,6 +21,7 @@
 #define UNROLLED _Pragma("GCC unroll 16")
 #endif
 #define MIN(a, b) ((a) < (b) ? (a) : (b))
+#define MAX(a, b) ((a) < (b) ? (b) : (a))
 #define ROUND_UP(a, step) (((a) + (step) - 1) / (step) * (step))
 #define TILE 64 /* rows that are packed together, and the bits of a mask of them */
 typedef Py_ssize_t Size;
@@ -35,7 +36,11 @@ typedef struct {
  * cannot get memory. */
 enum { MOST_ARRAYS = 8 };
 typedef int Runner(int kernel, const Table *x, void *const *arrays, double number);
-enum { DISTANCES, RESIDUALS, MOMENTS, TALLY, FILLED, CURVES, WORST_CELLS, KERNELS }; /* from FILLED on, in double only */
+enum {
+    DISTANCES, RESIDUALS, MOMENTS, TALLY, ORDER_STATISTICS,
+    FILLED, CURVES, WORST_CELLS, /* these three in double only */
+    KERNELS
+};
 
 ROW double cell(const Table *x, Size i, Size j) {
     const char *at = x->data + i * x->row_step + j * x->column_step;

@@ -109,6 +109,7 @@ INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
 }
 
 #include "columns.h"
+#include "ranks.h"
 #include "rows.h"
 #if IN_DOUBLE
 #include "cells.h"
@@ -121,6 +122,7 @@ static int NAME(run)(int kernel, const Table *x, void *const *a, double number) 
     case RESIDUALS: return NAME(residuals)(x, a[0], a[1], a[2], a[3]);
     case MOMENTS: return NAME(moments)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], number);
     case TALLY: return NAME(tally)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], number);
+    case ORDER_STATISTICS: return NAME(order_statistics)(x, a[0], a[1], number);
 #if IN_DOUBLE
     case FILLED: return NAME(filled)(x, a[0], a[1], a[2], a[3]);
     case CURVES: return NAME(curves)(x, a[0], a[1]);
