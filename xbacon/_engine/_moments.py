@@ -194,9 +194,11 @@ def spread_of(covariance: Host, root: Host | None) -> Host:
 
 def shifted_root(matrix: Host, error: Host) -> tuple[Host, bool]:
     """The Cholesky root, and whether a multiple of `error` had to be added to the diagonal."""
-    for shift in (0, *(10.0**k for k in range(1, 20))):
-        if (upper := cholesky(matrix + host.diag(shift * error))) is not None:
-            return upper, shift > 0
+    if (upper := cholesky(matrix)) is not None:
+        return upper, False
+    for power in range(1, 20):
+        if (upper := cholesky(matrix + host.diag(10.0**power * error))) is not None:
+            return upper, True
     raise InputError("The values are too large or too small to square. Rescale the columns.")
 
 

@@ -43,14 +43,15 @@ def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> l
         logs -= host.where(varied[:, None], host.log(abs(levels)), levels)
     logs[~host.isfinite(logs)] = math.nan
     z, units = _standardized(logs)
-    z = host.vstack([z, host.ones(z.shape[1])])
+    z = host.concatenate([z, host.ones((1, z.shape[1]))])
     products = z @ z.T
     precision = host.linalg.inv(products / z.shape[1] + 0.01 * host.eye(len(z)))[:-1]
     residuals = logs - (z[:-1] - precision @ z / precision.diagonal()[:, None]) * units[:, None]
 
-    proposed = []
-    for j in varied.nonzero()[0].tolist():
-        heaps = [*_second_heap(j, residuals[j]), *_second_heap(j, logs[j])]
+    proposed, columns = [], varied.nonzero()[0].tolist()
+    both = _second_heaps(2 * columns, host.concatenate([residuals[varied], logs[varied]]))
+    for j in columns:
+        heaps = [batch for batch in both if batch.column == j]
         signed = x[j] if levels is None else x[j] * host.sign(levels[j])
         distinct = heaps[: 1 if len(heaps) == 2 and _alike(*heaps) else 2]
         proposed.append(
@@ -60,6 +61,11 @@ def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> l
     for own in proposed:
         judged: list[Batch] = []
         for batch in own:
+            known = logs[batch.column] == logs[batch.column]
+            if not _fits_a_batch(
+                host.count_nonzero(batch.members & known), host.count_nonzero(known)
+            ):
+                continue
             # Columns that are off by the same factor in the same rows are no witnesses.
             alike = {other.column for other in every if other is batch or _alike(batch, other)}
             witnesses = _Witnesses(z, products, logs[batch.column], alike)
@@ -77,7 +83,7 @@ class _Witnesses:
         self._z, lost = z, z[:, ~self.known]
         used = [k for k in range(len(z)) if k not in barred]
         used = used if len(used) + 10 < self.known.sum() else used[-1:]  # the last is the constant
-        self.count, at = len(used) - 1, host.ix_(used, used)
+        self.count, at = len(used) - 1, (host.array(used)[:, None], used)
         self._inverse = host.zeros(products.shape)
         self._inverse[at] = host.linalg.inv(
             (products - lost @ lost.T)[at] + 1e-3 * host.eye(len(used))
@@ -92,44 +98,59 @@ class _Witnesses:
 
 def _standardized(values: Host) -> tuple[Host, Host]:
     """Each row drawn in to its 1% points, with its gaps at the mean; and its spread."""
-    ordered, counts = host.sort(values), (values == values).sum(axis=1)
+    ordered, gaps = host.sort(values), host.isnan(values)
+    counts = values.shape[1] - gaps.sum(axis=1)
     ranks = (host.array([[0.01], [0.99]]) * host.maximum(counts - 1, 0)).round().astype(int)
     low, high = ordered[host.arange(len(values)), ranks][:, :, None]
     z = host.minimum(host.maximum(values, low), high)
-    z -= (host.nansum(z, axis=1) / counts)[:, None]
-    z[z != z] = 0.0
-    units = host.sqrt((z * z).mean(axis=1))
+    z[gaps] = 0.0
+    z -= (z.sum(axis=1) / counts)[:, None]
+    z[gaps] = 0.0
+    units = host.sqrt(host.vecdot(z, z) / z.shape[1])
     units[~(units > 1e-9 * abs(high[:, 0]))] = math.inf
     return z / units[:, None], host.where(units < math.inf, units, 0.0)
 
 
-def _second_heap(j: int, logs: Host) -> list[Batch]:
-    """The values that lie heaped at some distance from the main heap, beyond a valley."""
-    ordered = host.sort(logs)
-    n = int(ordered.searchsorted(math.nan))
-    if n < 5 * _FEWEST:
-        return []
+def _second_heaps(columns: list[int], logs: Host) -> list[Batch]:
+    """In each row, the values that lie heaped at a distance from the main heap, beyond a valley."""
+    ordered, n = host.sort(logs), (logs == logs).sum(axis=1, keepdims=True)
+    each = host.arange(len(logs))[:, None]
+
+    def places(points: Host) -> Host:
+        return host.array([row.searchsorted(own) for row, own in zip(ordered, points, strict=True)])
+
     # A batch draws the median toward itself, so the main heap is sought among the others.
-    splits = ordered.searchsorted(ordered[n // 2] + _SHIFTS / 2)
-    middles = ordered[host.where(_SHIFTS > 0, splits, splits + n).clip(0, 2 * n - 2) // 2]
-    points, widths = middles + _SHIFTS * [[1], [0.5], [0.65]], abs(_SHIFTS) / 5
-    heaps, *valleys = ordered.searchsorted(points + widths) - ordered.searchsorted(points - widths)
+    splits = places(ordered[each, n // 2] + _SHIFTS / 2)
+    middles = ordered[each, host.minimum(splits + n * (_SHIFTS < 0), 2 * n - 2) // 2]
+    points, widths = middles[:, None] + _SHIFTS * [[1], [0.5], [0.65]], abs(_SHIFTS) / 5
+    heaps, *valleys = (places(points + widths) - places(points - widths)).swapaxes(0, 1)
     excess = heaps - host.minimum(*valleys)
-    excess[(heaps < max(_FEWEST, _LEAST * n)) | (excess < heaps / 4 + host.sqrt(heaps))] = 0
-    if not excess[best := excess.argmax()]:
-        return []
-    members = (logs - middles[best]) / _SHIFTS[best] > 0.5
-    return [Batch(j, math.exp(_centre(logs[members])[0] - middles[best]), members)]
+    slight = (heaps < host.maximum(_FEWEST, _LEAST * n)) | (excess < heaps / 4 + host.sqrt(heaps))
+    excess[slight | (n < 5 * _FEWEST)] = 0
+    found = []
+    for i, best in enumerate(excess.argmax(axis=1).tolist()):
+        if excess[i, best]:
+            middle = middles[i, best]
+            members = (logs[i] - middle) / _SHIFTS[best] > 0.5
+            found.append(
+                Batch(columns[i], math.exp(_centre(logs[i, members])[0] - middle), members)
+            )
+    return found
 
 
 def _mirrored(j: int, column: Host, tally: Tally) -> list[Batch]:
     """The values of the rarer sign, if hardly any of either sign lie near 0."""
-    negative, near = tally.between(-math.inf, 0), abs(tally.quantiles([0.25, 0.75])).max() / 30
-    few = min(negative, tally.between(0, math.inf))
-    close = tally.between(-near, near) - tally.count(0)
-    if few < max(_FEWEST, _LEAST * tally.size, 5 * close):
+    negative = tally.between(-math.inf, 0)
+    if (few := min(negative, tally.between(0, math.inf))) < max(_FEWEST, _LEAST * tally.size):
+        return []
+    near = max(map(abs, tally.quantiles([0.25, 0.75]).tolist())) / 30
+    if few < 5 * (tally.between(-near, near) - tally.count(0)):
         return []
     return [Batch(j, -1.0, column < 0 if few == negative else column > 0)]
+
+
+def _fits_a_batch(count: int, n: int) -> bool:
+    return _FEWEST <= count <= _MOST * n
 
 
 def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
@@ -137,10 +158,12 @@ def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
     y, members = logs[witnesses.known], batch.members[witnesses.known]
     shift, mirrored, n = math.log(abs(batch.factor)), batch.factor < 0, len(y)
     for _ in range(4):
-        if not _FEWEST <= (count := host.count_nonzero(members)) <= _MOST * n:
+        if not _fits_a_batch(count := host.count_nonzero(members), n):
             return None
         mended = y - shift * members
-        residuals = y - witnesses.fitted(mended.clip(*host.sort(mended)[[n // 50, -1 - n // 50]]))
+        ordered = host.sort(mended)
+        drawn_in = host.minimum(host.maximum(mended, ordered[n // 50]), ordered[-1 - n // 50])
+        residuals = y - witnesses.fitted(drawn_in)
         (centre, spread), (own, own_spread) = (_centre(residuals[m]) for m in (~members, members))
         if mirrored:
             break
@@ -200,5 +223,7 @@ def _centre(values: Host) -> tuple[float, float]:
     """The median and the spread."""
     if not (n := len(values)):
         return math.nan, math.nan
-    low, below, above, high = host.sort(values)[[n // 6, (n - 1) // 2, n // 2, -1 - n // 6]]
-    return (below + above) / 2, (high - low) / 1.93
+    ordered = host.sort(values)
+    return (ordered[(n - 1) // 2] + ordered[n // 2]) / 2, (
+        ordered[-1 - n // 6] - ordered[n // 6]
+    ) / 1.93

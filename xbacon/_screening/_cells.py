@@ -30,7 +30,7 @@ class Cells:
         self._precision = Constant(precision)
         self._conditional = Constant(precision / host.sqrt(precision.diagonal())[:, None])
         factors = LIMIT / limits * host.array([[-1], [1], [-1], [1]])
-        self._columns = Constant(host.vstack([shape.center, spreads, factors])[:, :, None])
+        self._columns = Constant(host.array([shape.center, spreads, *factors])[:, :, None])
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Cells, (self.shape, self.spreads, self.limits)

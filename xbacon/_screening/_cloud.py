@@ -34,7 +34,7 @@ def widening(p: int, median: Host, shoulder: Host) -> Host:
     low, high = (
         q / math.sqrt(chi2_upper(p, tail)) for q, tail in ((median, 0.5), (shoulder, 1 - SHOULDER))
     )
-    return host.fmax(high * host.clip(high / low, 1, 4) ** 2, 1.0)
+    return host.fmax(high * host.minimum(host.maximum(high / low, 1), 4) ** 2, 1.0)
 
 
 class Cloud(Method[Shape]):
@@ -53,13 +53,17 @@ class Cloud(Method[Shape]):
     def left_out(self, given: Host) -> Host:
         """The deviations that the members would have had, had each been left out of the fit."""
         shares, leverages = self._leverages()
-        rest = (1 - leverages).clip(0.02)
+        rest = host.maximum(1 - leverages, 0.02)
         return given / rest / host.sqrt(1 + shares * given * given / rest)
 
     def without(self, rows: Host) -> Shape:
         """The shape without some rows, if they have any say in it."""
         kept = (self.members & ~rows)[self._filled]
-        if self._leverages()[1] @ rows < 0.1 or kept.sum() < self.half:
+        if (
+            not (self.members & rows).any()
+            or self._leverages()[1] @ rows < 0.1
+            or kept.sum() < self.half
+        ):
             return self.latest
         return self.estimate(Subset(kept, int(kept.sum())))
 
@@ -90,7 +94,10 @@ class Cloud(Method[Shape]):
             self.latest = Shape(
                 center, shifted_root(covariance, self.rows.eps * covariance.diagonal())[0]
             )
-            if abs(self.latest.root @ before.whitening - host.eye(self.rank)).max() < TOL:
+            if (
+                self.rows.gaps
+                and abs(self.latest.root @ before.whitening - host.eye(self.rank)).max() < TOL
+            ):
                 break
         return self.latest
 
@@ -100,17 +107,16 @@ class Cloud(Method[Shape]):
 
     def distances(self, estimate: Shape) -> Column:
         if self._measured[0] is not estimate or self._measured[1] is None:
-            measure = (
-                Marginals(estimate, precision_of(self.rows.be), TAIL)
-                if self.rows.gaps
-                else estimate.transform
-            )
-            self._measured = estimate, self.rows.apply(measure.distances)
+            if (rows := self.rows).gaps:
+                found = rows.apply(Marginals(estimate, precision_of(rows.be), TAIL).distances)
+            else:
+                found = rows.measure(estimate.transform.distances)
+            self._measured = estimate, found
         return self._measured[1]
 
     def cutoff(self, estimate: Shape, size: int) -> float:
         rows = self.rows
-        distances = rows.over(self.distances(estimate)).but(gaps=False, total_weight=rows.n)
+        distances = rows.over(self.distances(estimate), gaps=False, total_weight=rows.n)
         median, shoulder = quantiles(distances, [0.5, SHOULDER])[:, 0]
         normal = published_cutoff(rows.n, self.rank, size, TAIL)
         return normal * float(widening(self.rank, median, shoulder))

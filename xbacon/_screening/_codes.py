@@ -12,7 +12,7 @@ MOST_ZEROS = 0.2
 
 # 99, 98, 997, 888, 9999.99 and their like, and the ends of the integer types.
 _CUSTOMARY = re.compile(r"-?(9+[5-9]|9+\.9+|88+|77+|666+|32767|32768|65535|214748364[78])|-111+|-9")
-_SHORT = (-8, -7, -6, -5, -4, -3, -2, -1, 7, 8, 9)  # customary too, but often true values
+_SHORT = host.array([*range(-8, 0), 7, 8, 9], float)  # customary too, but often true values
 _MANY = 20  # distinct values that make a column a continuum
 _FAR = 4  # widths of the rest, from which any much repeated value is a code
 _EXAMINED = 8  # much repeated values of a column that look like no code
@@ -35,7 +35,7 @@ def _customary(values: Host) -> Host:
     """The same for many values, with the short codes. Few of them need a look at their digits."""
     sizes = abs(values)
     leading = sizes / 10 ** host.floor(host.log10(sizes))
-    found = host.isin(values, _SHORT)
+    found = (values[:, None] == _SHORT).any(axis=1)
     near = (leading >= 9.5) | (abs(leading - (leading * 0.9).round() / 0.9) < 0.1) | (sizes == 9)
     near |= (abs(sizes - 2 ** host.log2(sizes).round()) <= 1) & (sizes > 3e4)
     found[near] |= host.array(list(map(is_customary, values[near].tolist())), bool)
@@ -44,10 +44,11 @@ def _customary(values: Host) -> Host:
 
 def standing_apart(tally: Tally) -> Apart:
     """Each candidate is held against the values that are none, however few rows those have."""
-    found, repeated = Apart([], []), tally.where(tally.counts > 1)
-    if not len(repeated.values) or len(tally.values) < 3:
+    found = Apart([], [])
+    if not 3 <= len(tally.values) < tally.size:
         return found
-    customary = repeated.values[_customary(repeated.values)]
+    repeated = tally.values[tally.counts > 1]
+    customary = repeated[_customary(repeated)]
     rest = tally.without(customary)
     if len(rest.values) < 2:
         return found
@@ -75,7 +76,12 @@ def standing_apart(tally: Tally) -> Apart:
 
 
 def _step(rest: Tally) -> float:
-    return float(host.median(host.diff(rest.values))) if len(rest.values) > 1 else host.inf
+    return _median(rest.values[1:] - rest.values[:-1]) if len(rest.values) > 1 else host.inf
+
+
+def _median(values: Host) -> float:
+    ordered = host.sort(values)
+    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
 
 
 def _judge_customary(value: float, tally: Tally, rest: Tally) -> bool | None:
@@ -100,7 +106,7 @@ def _judge_customary(value: float, tally: Tally, rest: Tally) -> bool | None:
         return False if at_a_wall and value == -1 else None
     near = tally.values.searchsorted(value) + host.array([-3, -2, -1, 1, 2, 3])
     near = tally.counts[near[(near >= 0) & (near < len(tally.values))]]
-    if len(rest.values) > _MANY and count > 10 * host.median(near) + 5 and is_customary(value):
+    if len(rest.values) > _MANY and count > 10 * _median(near) + 5 and is_customary(value):
         # It towers over its neighbours. As the greatest value it may be a cap, and as 99 a price.
         inside = 999 <= value < rest.values[-1] and count > 5 * rest.counts.max()
         return value < 0 or inside or (False if value >= 99 else None)

@@ -52,14 +52,19 @@ class Curves:
     def __init__(self, curves: Sequence[Curve], circles: Host | None = None) -> None:
         self.each, self.circles = list(curves), circles
         self._circles = None if circles is None else Constant(circles[:, :, None])
-        self.table: Host = host.array(curves, float).T
-        c = self._columns = Curve(*self.table)
-        bend = c.knee**c.power
-        derived = [host.log(c.knee), bend, bend / c.floor, c.top ** (c.power - 1)]
-        self._constants = Constant(host.array([*c, *derived])[:, :, None])
-        self._bent = not all(curve.straight for curve in curves)
-        self._any_signed = any(curve.signed for curve in curves)
-        self._zeros, self._spikes = (not host.isnan(v).all() for v in (c.zero_z, c.spike))
+        constants = host.empty((len(Curve._fields) + 4, len(curves)))
+        self.table: Host = constants[:-4]
+        self.table[...] = list(zip(*curves, strict=True))
+        power, floor, knee, top = constants[3:7]
+        bend = knee**power
+        constants[-4:] = host.log(knee), bend, bend / floor, top ** (power - 1)
+        self._constants = Constant(constants[:, :, None])
+        self._bent = self._any_signed = self._zeros = self._spikes = False
+        for curve in curves:
+            self._bent |= bool(not curve.straight)
+            self._any_signed |= bool(curve.signed)
+            self._zeros |= not math.isnan(curve.zero_z)
+            self._spikes |= not math.isnan(curve.spike)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Curves, (self.each, self.circles)
@@ -90,11 +95,8 @@ class Curves:
         """On the host, differences of z in the given columns, the short way round any circle."""
         if self.circles is None:
             return differences
-        return wrapped(
-            host,
-            differences,
-            (self.circles[0] * self._columns.scale / self._columns.spread)[columns],
-        )
+        c = Curve(*self.table)
+        return wrapped(host, differences, (self.circles[0] * c.scale / c.spread)[columns])
 
     def _through(self, xp: Any, x: Array, placed: Array) -> Array:
         *fields, log_knee, bend, low_slope, high_slope = (

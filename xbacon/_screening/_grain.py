@@ -27,20 +27,28 @@ def on_grain(values: Host, grains: Host) -> Host:
 
 def grain_of(tally: Tally) -> float:
     """The usual step between neighbours, or a power of ten below it; or NaN if there is none."""
-    tally = tally.where(tally.values != 0)
+    tally = tally.without([0.0])
     if tally.size < _FEWEST:
         return math.nan
     low, high = tally.quantiles([0.1, 0.9])
-    centre = tally.where((tally.values >= low) & (tally.values <= high))
+    centre = tally.where(slice(tally.values.searchsorted(low), tally.values.searchsorted(high) + 1))
     size = max(-low, high)
-    steps = host.sort(host.diff(centre.values)) if high > low else [size]
+    steps = host.sort(centre.values[1:] - centre.values[:-1]) if high > low else [size]
     step = steps[len(steps) // 4]
     if not size / step < _FINEST:
         return math.nan
     decimal = 10.0 ** math.floor(math.log10(step) + 0.01)
     usual = size / round(size / step) if size > step else step
-    for grain in (usual, *(decimal / 10**k for k in range(4))):
-        if size / grain < _FINEST and _missing(centre, grain) <= _CENTRAL * centre.size:
+    grains, allowed = (
+        host.array([usual, *(decimal / 10**k for k in range(4))]),
+        _CENTRAL * centre.size,
+    )
+    first = slice(int(2 * allowed) + 8)  # a few values are enough to rule out most grains
+    hopeful = (
+        off_grain(host, centre.values[first] / grains[:, None]).dot(centre.counts[first]) <= allowed
+    )
+    for grain in grains[hopeful]:
+        if size / grain < _FINEST and _missing(centre, grain) <= allowed:
             missing = tally.counts[off_grain(host, tally.values / grain)]
             # Values that recur are steps of a finer scale, as fractions of a mile are in fog.
             recurring = missing[missing > 2].sum() > _CENTRAL * tally.size
@@ -60,10 +68,12 @@ def round_number(tally: Tally, grain: float) -> float:
     if positive.size < _FEWEST:
         return math.nan
     low, upper, high = positive.quantiles([0.02, 0.75, 0.98])
+    if not high > 30 * low:
+        return math.nan
     large = positive.where(positive.values >= upper)
     rounded = _missing(large, 1000 * grain) - _missing(large, 100 * grain)
-    return 1000 * grain if high > 30 * low and rounded <= 0.03 * large.size + 1 else math.nan
+    return 1000 * grain if rounded <= 0.03 * large.size + 1 else math.nan
 
 
 def _missing(tally: Tally, grain: float) -> int:
-    return int(tally.counts @ off_grain(host, tally.values / grain))
+    return int(tally.counts.dot(off_grain(host, tally.values / grain)))

@@ -9,6 +9,7 @@ _MOST_TERMS = 16
 _MOST_ROWS = 0.7  # in which it must hold
 _FEWEST = 10  # rows in which it holds
 _CONSTANTS = (0.0, 1.0, 100.0)  # what shares add up to
+_PLACES = 10.0 ** host.arange(3, -7, -1)
 
 
 def checked(
@@ -68,7 +69,7 @@ def _stated(x: Host, terms: dict[int, int], product: bool) -> Identity:
         usual = _median(x[list(columns)].T @ signs)
         constant = min(_CONSTANTS if min(signs) > 0 else (0.0,), key=lambda c: abs(c - usual))
     return Identity(
-        product, columns, signs, constant, tuple(_last_place(x[j]) / 2 for j in columns)
+        product, columns, signs, constant, tuple((last_places(x[list(columns)]) / 2).tolist())
     )
 
 
@@ -77,13 +78,13 @@ def _median(values: Host) -> float:
     return float(known[len(known) // 2]) if len(known) else math.nan
 
 
-def _last_place(column: Host) -> float:
-    """The power of ten that nearly all values are multiples of, or 0."""
-    values, places = column[abs(column) > 0], 10.0 ** host.arange(3, -7, -1)
-    multiples = abs(values) / places[:, None]
-    slack = host.minimum(multiples * 2.0**-22, 0.02)
-    fits = (abs(multiples - multiples.round()) <= slack).sum(axis=1) > 0.9 * len(values)
-    return float(places[fits.argmax()]) if fits.any() else 0.0
+def last_places(x: Host, share: float = 0.9) -> Host:
+    """For each column, the power of ten that this share of its values are multiples of, or 0."""
+    counted = abs(x) > 0
+    multiples = abs(x) / _PLACES[:, None, None]
+    whole = abs(multiples - multiples.round()) <= host.minimum(multiples * 2.0**-22, 0.02)
+    fits = (whole & counted).sum(axis=2) > share * counted.sum(axis=1)
+    return (fits * _PLACES[:, None]).max(axis=0)
 
 
 def _missing_term(x: Host, identity: Identity) -> dict[int, int] | None:

@@ -7,10 +7,12 @@ numbers. Products are sums of logarithms. What the regression proposes is then c
 
 import math
 from collections.abc import Iterator
+from itertools import compress
 
 from xbacon._backend import Host, host
 from xbacon._screening._identities import Identity
 from xbacon._screening._identity_checks import checked
+from xbacon._screening._identity_signs import conceivable
 
 _ROWS = 400  # of the search, or four for each column
 _TOGETHER = 6  # columns that are regressed at once; the search ends when none of them is a total
@@ -23,7 +25,7 @@ def find_identities(x: Host) -> tuple[Identity, ...]:
         return ()
     few = _some_rows(x, max(_ROWS, 4 * len(x)))
     found: list[Identity] = []
-    for product in (False, True):
+    for product in compress((False, True), conceivable(few)):
         found += _simplest(x, few, list(_search(x, few, product=product)))
     return tuple(found)
 

@@ -87,8 +87,9 @@ def fit_scorer(
         cloud.admit(population.members)
     cells, good = calibrated_cells(cloud, z, gross)
     # An identity checks its columns exactly, and vouches for them in the rows where it holds.
-    checked = host.isin(host.arange(len(z)), [j for own in rules.identities for j in own.columns])
-    cells = cells.widened(1 + checked, 1 + checked) if checked.any() else cells
+    if columns := [j for own in rules.identities for j in own.columns]:
+        checked = host.isin(host.arange(len(z)), columns)
+        cells = cells.widened(1 + checked, 1 + checked)
     bounds = _bounds(sample.x, good & ~host.isnan(z))
     if curves.circles is not None:
         bounds[:, ~host.isnan(curves.circles[0])] = [[-math.inf], [math.inf]]
@@ -100,13 +101,8 @@ def _bounds(x: Host, good: Host) -> Host:
 
     It is one if many rows sit at it, as at the top of a scale, or if 0 lies behind it.
     """
-    bounds = []
-    for sign in (-1, 1):
-        values = host.where(good, sign * x, -math.inf)
-        end = values.max(axis=1)
-        crowded = (values == end[:, None]).sum(axis=1) >= host.maximum(3, 0.005 * good.sum(axis=1))
-        behind = host.where(end < 0, end / 2, host.where(end == 0, 0.0, math.inf))
-        bounds.append(
-            sign * host.where(end > -math.inf, host.where(crowded, end, behind), math.inf)
-        )
-    return host.array(bounds)
+    values = host.where(good, host.array([-x, x]), -math.inf)
+    end = values.max(axis=2)
+    crowded = (values == end[..., None]).sum(axis=2) >= host.maximum(3, 0.005 * good.sum(axis=1))
+    behind = host.where(end <= 0, end / 2, math.inf)
+    return [[-1], [1]] * host.where(end > -math.inf, host.where(crowded, end, behind), math.inf)

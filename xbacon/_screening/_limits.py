@@ -38,13 +38,15 @@ def calibrated_cells(cloud: Cloud, z: Host, gross: Host) -> tuple[Cells, Host]:
     # The worst of a few normal cells has a far lighter tail than a Pareto one would suggest.
     normal = NUMPY.normal_quantile(0.5 + host.array([0.5, 0.9]) ** (1 / p) / 2)
     overshoot = max(1.0, _pareto_limit(*normal) / LIMIT)
-    for share in (_FIRST_END, _END, _END):
+    for turn, share in enumerate((_FIRST_END, _END, _END)):
         low, high = host.fmax(_ends(both[:, good], share), floor)[:, :, None]
         ratios = host.fmax.reduce(host.maximum(-both / low, both / high), axis=0, initial=0.0)
         ordered = host.sort(ratios[good])
         middle, shoulder = ordered[len(ordered) // 2], ordered[int(0.9 * (len(ordered) - 1))]
         widening = max(1.0, _pareto_limit(middle, shoulder) / overshoot)
-        good = ratios < widening
+        before, good = good, ratios < widening
+        if turn and not host.count_nonzero(before != good):
+            break
     limits = host.array([low[:p, 0], high[:p, 0], low[p:, 0], high[p:, 0]])
     return Cells(cloud.without(~good), spreads, limits * widening), good
 
@@ -52,13 +54,14 @@ def calibrated_cells(cloud: Cloud, z: Host, gross: Host) -> tuple[Cells, Host]:
 def _ends(values: Host, share: float) -> Host:
     """Limits below and above for each row, from the point with a share of its values beyond."""
     ordered, n = host.sort(values), (values == values).sum(axis=1)
-    outer = host.minimum(host.maximum(share * n, _FEWEST_BEYOND), (n - 1) // 2).clip(0).astype(int)
-    inner, each = host.minimum(10 * (outer + 1), 0.16 * n).astype(int), host.arange(len(values))
-    points, shoulders = (
-        host.array([-ordered[each, k], ordered[each, n - 1 - k]]) for k in (outer, inner)
+    outer = host.minimum(host.maximum(share * n, _FEWEST_BEYOND), abs(n - 1) // 2).astype(int)
+    ranks = host.array([outer, host.minimum(10 * (outer + 1), 0.16 * n).astype(int)])
+    each = host.arange(len(values))
+    points, shoulders = host.array([-ordered[each, ranks], ordered[each, n - 1 - ranks]]).swapaxes(
+        0, 1
     )
-    shares = (host.array([outer, inner]) + 1) / (n + 1)
-    limits = _REACH * (shares[0] / _END).clip(1) ** 0.1 * points
+    shares = (ranks + 1) / (n + 1)
+    limits = _REACH * host.maximum(shares[0] / _END, 1) ** 0.1 * points
     if share > _END:
         return limits
     normal = NUMPY.normal_quantile(shares)
@@ -71,7 +74,7 @@ def _normal_limits(size: int, p: int) -> Host:
         student_upper(dof, TAIL / (4 * p)) * math.sqrt((size + 1) / dof)
         for dof in (max(size - p, 1), max(size - 1, 1))
     ]
-    return host.repeat(limits, p) * (1 + min(_SHORT / size, 2 / 3))
+    return host.array(limits).repeat(p) * (1 + min(_SHORT / size, 2 / 3))
 
 
 def _pareto_limit(median: float, shoulder: float) -> float:

@@ -38,7 +38,8 @@ def find_codes(x: Host, declared: Declared) -> list[Repeats]:
             codes, doubtful = list(listed), sorted(codes + doubtful)
         common = max(3, _COMMON * tally.size)
         ordinary = [value for value in doubtful if value and tally.count(value) >= common]
-        column[host.isin(column, codes + ordinary)] = math.nan
+        for value in codes + ordinary:
+            column[column == value] = math.nan
         found.append(
             Repeats(
                 codes={_as_typed(v): tally.count(v) for v in codes},

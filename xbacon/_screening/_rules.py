@@ -96,6 +96,8 @@ class Rules:
 
 def _spellings(table: Host) -> list[Constant]:
     """−999.9 is also recognised after it has been stored in float32."""
+    if not len(table):
+        return []
     with host.errstate(all="ignore"):
         single = table.astype(host.float32).astype(float)
         single[(single == table) | (table % 1 == 0)] = math.nan

@@ -1,6 +1,7 @@
 """A few values that a column's other values disown. They are judged, but teach nothing."""
 
 import math
+from itertools import accumulate, pairwise
 
 from xbacon._backend import Host, host
 from xbacon._screening._tally import Tally
@@ -18,7 +19,9 @@ def without_strays(x: Host) -> Host:
             column[column * sign > 0] = math.nan
             tally = tally.where(tally.values * sign <= 0)
         if len(tally.values) >= _CONTINUUM:
-            column[(column < -_end(tally, -1)) | (column > _end(tally, 1))] = math.nan
+            for side in (-1, 1):
+                if (end := _end(tally, side)) < math.inf:
+                    column[side * column > end] = math.nan
     return x
 
 
@@ -28,10 +31,13 @@ def _wrong_sign(tally: Tally) -> float:
     True losses go on from small gains, and so rank low among the other values. The logarithm of
     a mirrored value's rank is −1 on average. More than a few are left to the search for batches.
     """
-    sign = -1.0 if tally.size and tally.quantiles(0.5) > 0 else 1.0
-    few, others = (tally.where(tally.values * s > 0) for s in (sign, -sign))
-    if not few.size or few.size > max(0.025 * tally.size, 3) or not others.size:
+    negative, positive = tally.between(-math.inf, 0), tally.between(0, math.inf)
+    sign = -1.0 if 2 * positive > tally.size else 1.0
+    if not (negative and positive) or (negative if sign < 0 else positive) > max(
+        0.025 * tally.size, 3
+    ):
         return 0.0
+    few, others = (tally.where(tally.values * s > 0) for s in (sign, -sign))
     order = slice(None, None, -int(sign))
     reached = host.append(0, others.counts[order].cumsum())
     ranks = reached[abs(others.values[order]).searchsorted(abs(few.values), "right")]
@@ -42,9 +48,15 @@ def _wrong_sign(tally: Tally) -> float:
 def _end(tally: Tally, sign: int) -> float:
     """The last of sign·values before a gap that is ten times as wide as the rest, or infinity."""
     most = min(_MOST, int(0.15 * tally.size))
-    values, counts = sign * tally.values[::-sign], tally.counts[::-sign]
-    far, inner, other_end = values[:most], values[1 : most + 1], values[-1 - most]
-    wide = far - inner > 10 * (inner - other_end)
-    wide |= (far < 0) & (inner < 30 * far) & (inner * inner < far * other_end)  # close to 0
-    cuts = (wide & (counts[:most].cumsum() <= most) & (inner > other_end)).nonzero()[0]
-    return float(inner[cuts[-1]]) if len(cuts) else math.inf
+    values = [sign * value for value in tally.values[::-sign][: most + 1].tolist()]
+    counts, other_end = (
+        tally.counts[::-sign][:most].tolist(),
+        sign * tally.values[::sign].item(most),
+    )
+    end = math.inf
+    for (far, inner), beyond in zip(pairwise(values), accumulate(counts), strict=True):
+        close_to_zero = far < 0 and inner < 30 * far and inner * inner < far * other_end
+        wide = far - inner > 10 * (inner - other_end) or close_to_zero
+        if wide and beyond <= most and inner > other_end:
+            end = inner
+    return end

@@ -1,5 +1,7 @@
 """A first or last row that holds the sums of all the others, as spreadsheets often do."""
 
+import sys
+
 from xbacon._backend import Array, host
 from xbacon._errors import Note
 from xbacon._inputs import Labels
@@ -12,10 +14,11 @@ def without_totals(rows: Rows, labels: Labels) -> tuple[Rows, list[Note]]:
     """The rows with any such row left unjudged, and a note on it."""
     if rows.n < rows.p + 2 * _NEAR:
         return rows, []
-    ends = host.r_[:_NEAR, rows.n_rows - _NEAR : rows.n_rows]
+    ends = host.arange(2 * _NEAR)
+    ends[_NEAR:] += rows.n_rows - 2 * _NEAR
     x = rows_at(rows.x, ends).astype(float)
     x = x if rows.layout.keep is None else x[:, list(rows.layout.keep)]
-    sizes = host.nan_to_num(abs(x))
+    sizes = host.fmin(host.fmax(abs(x), 0.0), sys.float_info.max)
     largest = (sizes > sizes.sum(axis=0) - sizes).sum(axis=1)
     known = (sizes > 0).sum(axis=1)
     if not (candidates := ((2 * largest >= known) & (known > 0)).nonzero()[0].tolist()):

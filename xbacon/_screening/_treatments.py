@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from statistics import NormalDist
 from typing import NamedTuple
 
-from xbacon._backend import NUMPY, Host, host
+from xbacon._backend import NUMPY, Host, host, smallest
 from xbacon._screening._curves import LOGARITHM, Curve, Curves
 from xbacon._screening._tally import Tally
 
@@ -14,6 +14,7 @@ CENTRE = slice(10, 190)
 """The grid from 5% to 95%, which errors hardly reach."""
 MIDDLE = 100
 _NORMAL = host.array(list(map(NormalDist().inv_cdf, GRID[CENTRE].tolist())))
+_MEAN, _DIRECTION = 0 * _NORMAL + 1 / len(_NORMAL), _NORMAL / math.hypot(*_NORMAL)
 
 POWERS = (1.0, 0.75, 0.5, 0.25, LOGARITHM)
 """Negative powers would hide errors of any size, and powers above 1 hide values near 0."""
@@ -69,7 +70,7 @@ class Profile(NamedTuple):
 
 def grid_of(column: Host, weights: Host | None) -> Host:
     """The values at the weighted shares of the grid. A column without values has NaN."""
-    order = host.empty(0, int) if weights is None else column.argsort()
+    order: Host = None if weights is None else column.argsort()
     ordered = host.sort(column) if weights is None else column[order]
     if not (n := int(ordered.searchsorted(math.nan))):
         return GRID * math.nan
@@ -92,9 +93,9 @@ def profiles(x: Host, weights: Host | None) -> list[Profile]:
 
 def _profile(column: Host, weights: Host | None) -> Profile:
     """What is common goes by rows, not by weight."""
-    count, plain = int((column == column).sum()), grid_of(column, None)
+    count, plain = host.count_nonzero(column == column), grid_of(column, None)
     zero, spike = _commonest(plain, count)
-    if _reaches_zero(plain) and (column == 0).sum() >= _FEW_ZEROS * count:
+    if host.count_nonzero(column == 0) >= _FEW_ZEROS * count and _reaches_zero(plain):
         zero = 0.0
     grid = bulk = plain if weights is None else grid_of(column, weights)
     if zero == 0 or not math.isnan(spike):
@@ -113,10 +114,12 @@ def _common(count: int, least: int = _COMMON) -> int:
 
 
 def _commonest(grid: Host, count: int) -> tuple[float, float]:
-    values, points = host.unique(grid[grid != 0], return_counts=True)
-    zeros = len(grid) - points.sum()
-    second, first = host.sort(host.append(points, [0, 0]))[-2:]
-    one_sided = min(grid[CENTRE]) >= 0 or max(grid[CENTRE]) <= 0
+    if not host.count_nonzero(grid[2:] == grid[:-2]):  # no value has three points
+        return math.nan, math.nan
+    others = Tally.of(grid).without([0.0])
+    values, points, zeros = others.values, others.counts, len(grid) - others.size
+    second, first = sorted([0, 0, *points.tolist()])[-2:]
+    one_sided = grid[CENTRE][0] >= 0 or grid[CENTRE][-1] <= 0
     zero = zeros >= _common(count) and (one_sided or zeros >= max(_SPIKE, 3 * first))
     spike = first >= max(_SPIKE, 3 * second, _common(count)) and first > zeros / 3
     return 0.0 if zero else math.nan, float(values[points.argmax()]) if spike else math.nan
@@ -144,7 +147,7 @@ def treatment(
     the precision of its stored values.
     """
     grid, bulk, (zero, spike), *_ = profile
-    if len(host.unique(bulk[CENTRE])) < _FEW:
+    if 1 + host.count_nonzero(bulk[CENTRE][1:] > bulk[CENTRE][:-1]) < _FEW:
         return _few_values(profile, reach)
     curve, zero_z = _straightest(profile, powers)
     kind, split, ridge, far_spike = _described(curve), _two_groups(curve, bulk), RIDGE, math.nan
@@ -181,7 +184,7 @@ def _few_values(profile: Profile, reach: float) -> Treatment:
 
 
 def _z(curve: Curve, values: Host) -> Host:
-    return Curves([curve])(NUMPY, host.array([values], float))[0]
+    return Curves([curve]).of_rows(NUMPY, host.asarray(values, float)[:, None])[0]
 
 
 def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curve, float]:
@@ -196,13 +199,14 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
     few, rare = (min(_common(profile.size, least) - 1, CENTRE.start) for least in (1, _COMMON))
     if positive := sizes[few] >= 0 and sizes[rare] > 0:
         # Well below the bulk, sizes differ by their ratio. Below the step of their rounding, not.
-        low, step = sizes[CENTRE.start], host.diff(host.unique(sizes)).min()
+        steps = sizes[1:] - sizes[:-1]
+        low, step = sizes[CENTRE.start], smallest(steps[steps > 0])
         floor = min(max(3 * step, low / 100), knee := low * 2 / 3)
         shape = Curve(0.0, 1 / middle, signed=0.0, floor=floor, knee=knee, top=1e30)
     else:
         shape = Curve(0.0, 1 / unit, top=1e30)
     candidates = [shape._replace(power=power) for power in powers]
-    z = Curves(candidates)(NUMPY, host.tile(centre, (len(powers), 1)))
+    z = Curves(candidates).of_rows(NUMPY, centre[None].repeat(len(powers), axis=0).T)
     best = best_power(z, powers, profile.size, amounts=positive and profile.proportional)
     curve = standardized(
         candidates[best],
@@ -221,10 +225,11 @@ def best_power(centres: Host, powers: Sequence[float], size: int, *, amounts: bo
     What chance could explain goes to the higher powers; or for `amounts` to the logarithm, so that
     the related columns of a short table get the same curve.
     """
-    centres = centres - centres.mean(axis=1, keepdims=True)
-    lengths = host.sqrt((centres * centres).sum(axis=1) * (_NORMAL @ _NORMAL))
-    misfits = host.fmin(1 - abs(centres @ _NORMAL) / lengths, 1.0)
-    best, chance = int(host.argmin(misfits - _LEAN * host.array(powers))), _CHANCE / max(size, 1)
+    centres = centres - centres.dot(_MEAN)[:, None]
+    fits = abs(centres.dot(_DIRECTION)) / host.sqrt(host.vecdot(centres, centres))
+    misfits = [1 - fit if fit > 0 else 1.0 for fit in fits.tolist()]
+    best = min(range(len(powers)), key=lambda i: misfits[i] - _LEAN * powers[i])
+    chance = _CHANCE / max(size, 1)
     if amounts and misfits[-1] - misfits[best] < chance:
         return len(powers) - 1
     return 0 if powers[0] == 1 and misfits[0] - misfits[best] < chance else best
@@ -246,8 +251,10 @@ def _described(curve: Curve) -> str:
 
 def _two_groups(curve: Curve, bulk: Host) -> tuple[float, float, float] | None:
     """A group this large widens the limits, and may so hide itself."""
-    z = _z(curve, bulk[CENTRE])
-    i = int(host.diff(z).argmax())
+    z = (
+        bulk[CENTRE] / 4 if curve.straight else _z(curve, bulk[CENTRE])
+    )  # so no difference overflows
+    i = int((z[1:] - z[:-1]).argmax())
     if z[i + 1] - z[i] < 1.5 * max(z[i] - z[0], z[-1] - z[i + 1]):
         return None
     return (CENTRE.start + i + 1) / len(GRID), bulk[CENTRE][i], bulk[CENTRE][i + 1]
