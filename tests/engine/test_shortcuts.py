@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import textbook
 import xbacon
 from samples import shifted
+from xbacon._multivariate import _complete, _doubts
 
 
 @pytest.fixture
@@ -37,7 +38,8 @@ def without_shortcuts(monkeypatch):
         (110, 0, 1),
     ],
 )
-def test_screening_in_float32(rng, p, offset, unit, order):
+def test_screening_in_float32(monkeypatch, rng, p, offset, unit, order):
+    monkeypatch.setattr(_complete, "_BRIEF", 0)
     x = rng.standard_t(8, (8000, p)) @ (np.eye(p) + rng.random((p, p)) / p)
     x[:500] += 4
     x[7, 1] = 1e60  # beyond float32
@@ -81,6 +83,44 @@ def test_a_singular_start_grows_alike(without_shortcuts, p):
         fit, plain = xbacon.bacon(x), without_shortcuts(xbacon.bacon, x)
     assert fit.history == plain.history
     assert_array_equal(fit.outliers, plain.outliers)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_growth_by_the_flat_equals_the_search(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    n, p = int(10 ** rng.uniform(2.5, 4.6)), int(rng.integers(2, 7))
+    x = (shifted(n, p, seed=seed) * rng.uniform(0.5, 1, p)).round() * rng.uniform(1, 2, p)
+    x = np.c_[x, x[:, :2].sum(axis=1)] if seed % 4 == 1 else x
+    weights = rng.integers(4, size=n) if seed % 3 == 0 else None
+    fits, sizes, spanning = [], [], _complete.spanning
+
+    def grown(self, subset, ranking):
+        """Each growth, with the flat and without. They have the same ranking, ties and all."""
+        with monkeypatch.context() as patch:
+            patch.setattr(_complete, "spanning", lambda *_: None)
+            searched = regular(self, subset, ranking)[0]
+        found = regular(self, subset, ranking)
+        assert_array_equal(found[0].mask, searched.mask)
+        return found
+
+    regular = _complete.Complete.regular
+    monkeypatch.setattr(_complete.Complete, "regular", grown)
+    with warnings.catch_warnings(action="ignore", category=xbacon.DegenerateDataWarning):
+        for function in (lambda *a: sizes.append(spanning(*a)) or sizes[-1], lambda *_: None):
+            monkeypatch.setattr(_complete, "spanning", function)
+            fits.append(xbacon.bacon(x, weights=weights, collect=1))
+    assert sizes and fits[0].history[0] == fits[1].history[0] and fits[0].notes == fits[1].notes
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_the_scaled_start_gives_the_same_notes_from_scratch(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    x = rng.standard_t(rng.choice([3, 50]), (400, 3)) * [1, 100, 30]
+    x[: rng.choice([0, 20, 100, 160]), 0] += rng.uniform(6, 20)
+    with warnings.catch_warnings(action="ignore", category=xbacon.DegenerateDataWarning):
+        notes, settle = xbacon.bacon(x).notes, _doubts.settle
+        monkeypatch.setattr(_doubts, "settle", lambda *arguments: settle(*arguments[:3]))
+        assert xbacon.bacon(x).notes == notes
 
 
 @pytest.mark.parametrize(("p", "offset"), [(14, 0), (30, 1e4), (90, 0), (131, 0)])

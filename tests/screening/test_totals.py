@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose
 import xbacon
 from libraries import plain, rows
 from samples import amounts, ratings, with_gaps
+from xbacon._screening import _identity_search
 
 
 def ledger(rng, n=600, parts=3):
@@ -137,3 +138,25 @@ NONE = [
 def test_none_is_invented(kind, rng):
     for n, p in [(25, 9), (60, 3), (60, 8), (300, 5)] * 2:
         assert xbacon.screen(NONE[kind](rng, n, p)).identities == ()
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_trying_all_signs_rules_out_no_identity(monkeypatch, seed):
+    rng = np.random.default_rng(seed)
+    n, digits = int(10 ** rng.uniform(1.7, 3.3)), int(rng.integers(3))
+    a = amounts(rng, n, int(rng.integers(2, 4)), noise=1).T / 10 ** rng.uniform(0, 2)
+    a[-1] *= rng.random(n) < rng.choice([0.6, 1])
+    kinds = [*a, a.sum(axis=0)], [*a, a.prod(axis=0)], 100 * a / a.sum(axis=0), [*a, a[1] / a[0]]
+    x = np.vstack([np.round(kinds[seed % 4], digits), rng.normal(size=(seed % 3, n))])
+    x[0, rng.random(n) < rng.choice([0, 0.05, 0.25])] *= 10
+    x = with_gaps(x, rng.choice([0, 0.1]))
+    with np.errstate(all="ignore"):
+        found = _identity_search.find_identities(x)
+        monkeypatch.setattr(_identity_search, "conceivable", lambda _: (True, True))
+        assert _identity_search.find_identities(x) == found
+
+
+def test_trying_all_signs_spares_the_search(rng):
+    with np.errstate(all="ignore"):
+        for x in rng.normal(size=(300, 4)), with_gaps(amounts(rng, 2000, 6), 0.05):
+            assert _identity_search.conceivable(x.T) == (False, False)

@@ -7,13 +7,11 @@ from xbacon._engine._shape import Shape
 from xbacon._rows import Rows
 
 _WORTH_SKIPPING = 1 << 15  # values in a table
-_WITH_KERNELS = 1 << 19
 
 
 def worth_skipping(rows: Rows) -> bool:
     """Whether picking out the rows in doubt costs less than measuring all."""
-    least = _WITH_KERNELS if rows.be.fuses() and rows.p <= 16 else _WORTH_SKIPPING
-    return rows.masks_are_cheap and rows.n * rows.p > least and rows.n > 20 * rows.p
+    return rows.masks_are_cheap and rows.n * rows.p > _WORTH_SKIPPING and rows.n > 20 * rows.p
 
 
 def drift(old: Shape, new: Shape, eps: float) -> tuple[float, float, float]:

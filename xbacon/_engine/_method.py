@@ -50,13 +50,22 @@ class Method(ABC, Generic[Estimate]):
         """Make later estimates exact. Say whether the earlier ones were not."""
         return False
 
+    def least_regular(self, subset: Subset, estimate: Estimate, keys: Column) -> Subset | None:
+        """A subset of up to h rows, short of which none has full rank, if it is easily found."""
+        return None
+
     def regular(self, subset: Subset, ranking: Ranking) -> tuple[Subset, Estimate]:
         """Estimate on the subset. If it is singular, it first grows to full rank or to h rows."""
         estimate = self.estimate(subset)
         if estimate.rank >= self.rank or subset.size >= self.half:
             return subset, estimate
 
-        queue = Queue(self.rows, ranking())
+        keys = ranking()
+        if least := self.least_regular(subset, estimate, keys):
+            subset, estimate = least, self.estimate(least)
+            if estimate.rank >= self.rank:
+                return subset, estimate
+        queue = Queue(self.rows, keys)
 
         def attempt(size: int) -> tuple[Subset, Estimate]:
             grown = queue.first(size)

@@ -20,6 +20,12 @@ def usable(rows: Rows, mask: Column) -> Column:
     return mask if rows.usable is None else rows.elementwise(_both, mask, rows.usable, out=Out.FLAG)
 
 
+def joined(rows: Rows, subset: Subset, more: Column) -> Subset:
+    """The subset, with the rows of a mask."""
+    mask = rows.elementwise(_either, subset.mask, more, out=Out.FLAG)
+    return Subset(mask, rows.count(mask))
+
+
 def below(rows: Rows, distances: Column, cutoff: float) -> Column:
     """The usable rows with a distance below the cutoff."""
     return usable(rows, rows.elementwise(_below, distances, out=Out.FLAG, cutoff=cutoff))
@@ -96,6 +102,10 @@ def _both(xp: Any, a: Array, b: Array) -> Array:
     return a & b
 
 
+def _either(xp: Any, a: Array, b: Array) -> Array:
+    return a | b
+
+
 def _below(xp: Any, distances: Array, *, cutoff: float) -> Array:
     return distances < cutoff
 
@@ -127,5 +137,8 @@ def _admit(part: Part, *, last: float, quotas: dict[int, int]) -> Array:
     if not quotas[part.start]:
         return keys < last
     tied = keys == last
+    if part.be.masks_are_cheap:
+        end = int(part.be.positions(tied)[quotas[part.start]])
+        return xp.concat([keys[:end] <= last, keys[end:] < last])
     turn = xp.cumulative_sum(xp.astype(tied, xp.int32), dtype=xp.int32)
     return (keys < last) | (tied & (turn <= quotas[part.start]))

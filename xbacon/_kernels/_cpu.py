@@ -134,17 +134,24 @@ def _moments(
     return _sums(x, centering[:, :-1], mask, weights, matrix=matrix, y=y, y_center=centering[0, -1])
 
 
+def _centering(standard: Array) -> Array:
+    """A centre over a scale, with a remainder of 0 between them."""
+    centering = np.zeros((3, standard.shape[1]))
+    centering[::2] = standard
+    return centering
+
+
 def _expected_moments(
     x: Array, standard: Array, precision: Array, mask: Array | None, weights: Array | None
 ) -> list[Array]:
-    x, centering = x.astype(_DOUBLE, copy=False), np.insert(standard, 1, 0, axis=0)
+    x, centering = x.astype(_DOUBLE, copy=False), _centering(standard)
     return _sums(x, centering, mask, weights, precision=precision)
 
 
 def _filled(x: Array, standard: Array, precision: Array) -> tuple[Array, Array]:
     """The rows, and how many cells each has. An empty row has −1."""
     (n, p), x = x.shape, x.astype(_DOUBLE, copy=False)
-    z, counts, centering = np.empty((n, p)), np.empty(n), np.insert(standard, 1, 0, axis=0)
+    z, counts, centering = np.empty((n, p)), np.empty(n), _centering(standard)
     constants = _dense(centering, _DOUBLE, 3 * p), _dense(precision, _DOUBLE, p * p)
     _call(_FILLED, _DOUBLE, x, *constants, z, counts)
     return z, np.where(counts < p, p - counts, -1.0)

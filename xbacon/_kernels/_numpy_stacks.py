@@ -25,7 +25,7 @@ def masked_solve(
 
 
 def masked_diagonals(be: Any, matrix: Array, mask: Array) -> Array:
-    diagonals = np.tile(matrix.diagonal(), (len(mask), 1))
+    diagonals = matrix.diagonal()[None].repeat(len(mask), axis=0)
     for batch, which, _ in _by_count(mask, len(matrix)):
         inverses = _solve_stack(matrix[which[:, None], which], 0.0 * which)[0]
         sides = matrix[which.T]
@@ -65,7 +65,7 @@ def _by_count(mask: Array, width: int = 0) -> Iterator[tuple[Host, Host, Host]]:
     columns, counts = cells - rows * p, np.bincount(rows, minlength=n)
     order, bounds = group([counts], p + 1)
     firsts = counts.cumsum() - counts
-    for m in np.diff(bounds[1:]).nonzero()[0] + 1:
+    for m in (m for m in range(1, p + 1) if bounds[m] < bounds[m + 1]):
         step = max(n * p, 1 << 16) // (m * (width or m)) + 1
         for first in range(bounds[m], bounds[m + 1], step):
             batch = order[first : min(first + step, bounds[m + 1])]
@@ -77,8 +77,9 @@ def _solve_stack(systems: Host, sides: Host) -> tuple[Host, Host]:
     """The inverses and solutions of positive definite systems that lie along the last axis."""
     m, batch = sides.shape
     if m > 12 or (m > 1 and batch < 8 * m):  # LAPACK is dear per system, the loop per step
-        identity = np.broadcast_to(np.eye(m), (batch, m, m))
-        solved = np.linalg.solve(systems.T, np.concatenate([identity, sides.T[..., None]], axis=2))
+        right = np.zeros((batch, m, m + 1))
+        right.reshape(batch, -1)[:, :: m + 2], right[:, :, m] = 1.0, sides.T
+        solved = np.linalg.solve(systems.T, right)
         return solved.T[:m], solved.T[m]
     if m == 1:
         return 1 / systems, sides / systems[0]

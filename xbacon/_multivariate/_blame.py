@@ -1,56 +1,108 @@
 """Which cell of a row is the likeliest error, and what the rest of the row expects of it."""
 
-from xbacon._backend import NUMPY, Host, column_norms, host, orthogonalize
+from collections.abc import Callable, Iterator
+from functools import partial
+from itertools import pairwise
+
+from xbacon._backend import NUMPY, Host, blas_for, column_norms, host, largest, orthogonalize
 from xbacon._engine._shape import Shape
+from xbacon._multivariate._marginals import Marginals, precision_of
+
+_BLOCK = 1 << 15  # cells that are worked on together
 
 
 def blame(shape: Shape, x: Host) -> tuple[Host, Host]:
     """For each row, the column that adds the most to its distance, and its expected value."""
     columns, expected = host.zeros(len(x), int), host.zeros(len(x))
-    with NUMPY.active():
-        z = host.nan_to_num(x - shape.center, nan=0.0)
-        # A relation that a row keeps would explain each of its cells by the others.
-        off = (abs(z @ shape.whitening[:, shape.dependent]) > 1).any(axis=1)
-        kinds, kind = host.unique(host.c_[host.isnan(x), off], axis=0, return_inverse=True)
-        order, bounds = NUMPY.group([kind], len(kinds))
-        for i, (*gaps, broken) in enumerate(kinds):
-            rows, unseen = order[bounds[i] : bounds[i + 1]], host.array(gaps)
-            whitening = shape.whitening
-            if not (broken or unseen.any()) and shape.rank:
-                whitening = whitening[:, ~shape.dependent]
-            columns[rows], expected[rows] = _worst_cells(whitening, unseen, z[rows])
+    step = max(_BLOCK // x.shape[1], 1)
+    with NUMPY.active(), blas_for(NUMPY, *x.shape):
+        for rows, worst_cells in _kinds(shape, x):
+            for own in (rows[first : first + step] for first in range(0, len(rows), step)):
+                z = host.subtract(x.take(own, axis=0), shape.center, order="F")
+                columns[own], expected[own] = worst_cells(z)
     return columns, shape.center[columns] + expected
+
+
+def _kinds(shape: Shape, x: Host) -> Iterator[tuple[Host, Callable[[Host], tuple[Host, Host]]]]:
+    """Sets of rows, each with the function that blames their cells."""
+    whitening, gaps = shape.whitening, host.isnan(x)
+    if not shape.singular and not gaps.any():
+        yield host.arange(len(x)), partial(_worst_cells, whitening)
+    elif not (shape.singular or (marginals := Marginals(shape, precision_of(NUMPY))).projects):
+        yield host.arange(len(x)), partial(_worst_observed, marginals)
+    else:
+        # A relation that a row keeps would explain each of its cells by the others.
+        white = host.nan_to_num(x - shape.center) @ whitening[:, shape.dependent]
+        marks = host.column_stack([gaps, (abs(white) > 1).any(axis=1)])
+        packed = host.ascontiguousarray(host.packbits(marks, axis=1))
+        kinds, kind = host.unique(packed.view(f"V{packed.shape[1]}")[:, 0], return_inverse=True)
+        order, bounds = NUMPY.group([kind], len(kinds))
+        for rows in (order[a:b] for a, b in pairwise(bounds)):
+            own, unseen = whitening, gaps[rows[0]]
+            if unseen.any():  # a gap moves the whitened row freely along its row of the whitening
+                free = orthogonalize(whitening[unseen].T)[0]
+                own = (whitening - whitening @ free @ free.T) * ~unseen[:, None]
+            elif shape.rank and not marks[rows[0], -1]:
+                own = whitening[:, ~shape.dependent]
+            yield rows, partial(_worst_cells, own)
 
 
 def blame_by_own(centers: Host, whitenings: Host, x: Host) -> tuple[Host, Host]:
     """The same for complete rows, each with a centre and a whitening of full rank of its own."""
     with NUMPY.active():
-        columns, expected = _worst_cells(whitenings, host.zeros(x.shape[1], bool), x - centers)
+        columns, expected = _worst_cells(whitenings, x - centers)
     return columns, centers[host.arange(len(x)), columns] + expected
 
 
-def _worst_cells(whitening: Host, gaps: Host, z: Host) -> tuple[Host, Host]:
-    """A cell moves the whitened row along its row of the whitening. A gap moves it freely.
+def _worst_cells(whitening: Host, z: Host) -> tuple[Host, Host]:
+    """A cell moves the whitened row along its row of the whitening. It overwrites z.
 
-    The whitening is one for all rows, or without gaps a stack of one for each.
+    The whitening is one for all rows, or a stack of one for each.
     """
 
     def times(rows: Host, matrix: Host) -> Host:
-        return rows @ matrix if matrix.ndim == 2 else (rows[:, None, :] @ matrix)[:, 0]
+        return (matrix.T @ rows.T).T if matrix.ndim == 2 else (rows[:, None, :] @ matrix)[:, 0]
 
-    if gaps.any():
-        free = orthogonalize(whitening[gaps].T)[0]
-        whitening = (whitening - whitening @ free @ free.T) * ~gaps[:, None]
-    lengths = column_norms(host.moveaxis(whitening, -1, 0))
+    lengths = column_norms(whitening.T).T
     directions = whitening / host.where(lengths > 0, lengths, 1.0)[..., None]
-    peak = abs(z).max(axis=1, keepdims=True).clip(1.0)  # keeps a value such as 1e300 in range
-    residuals = abs(times(times(z / peak, whitening), directions.mT))
-    # Where two cells explain the row equally well, the one farther from its own mean is blamed.
-    tied = (residuals >= (1 - 1e-9) * residuals.max(axis=1, keepdims=True)) & ~gaps
-    columns = host.where(tied, abs(z / peak) * lengths, -1.0).argmax(axis=1)
-    others = host.where(host.arange(len(gaps)) == columns[:, None], 0.0, z)
-    own = (columns,) if whitening.ndim == 2 else (host.arange(len(z)), columns)
-    return columns, -(times(others, whitening) * directions[own]).sum(axis=1) / lengths[own]
+    gaps, scaled = _in_range(z)
+    columns = _chosen(times(times(scaled, whitening), directions.mT), scaled * lengths, gaps)
+    each = host.arange(len(z))
+    z[each, columns] = 0.0
+    pulls = times(times(z, whitening), directions.mT)[each, columns]
+    return columns, -pulls / (lengths[columns] if whitening.ndim == 2 else lengths[each, columns])
+
+
+def _worst_observed(marginals: Marginals, z: Host) -> tuple[Host, Host]:
+    """The same for rows with any gaps, where no columns are closely related."""
+    (_, per_unit), precision = marginals.constants(NUMPY)
+
+    def filled(z: Host, gaps: Host) -> Host:
+        z = z * per_unit
+        return z - NUMPY.masked_solve(precision, gaps, z @ precision)[0]
+
+    gaps, scaled = _in_range(z := host.ascontiguousarray(z))
+    lengths = host.sqrt(NUMPY.masked_diagonals(precision, gaps))
+    columns = _chosen(filled(scaled, gaps) @ precision / lengths, scaled * per_unit * lengths, gaps)
+    at = host.arange(len(z)), columns
+    z[at], gaps[at] = 0.0, True
+    return columns, filled(z, gaps)[at] / per_unit[columns]
+
+
+def _in_range(z: Host) -> tuple[Host, Host]:
+    """The gaps, which become 0 in z; and z scaled so that a value such as 1e300 stays in range."""
+    gaps, peak = host.isnan(z), abs(z).max(axis=1, keepdims=True)
+    if not largest(peak) < host.inf:
+        peak = abs(host.nan_to_num(z, copy=False)).max(axis=1, keepdims=True)
+    return gaps, z / host.maximum(peak, 1.0)
+
+
+def _chosen(residuals: Host, sizes: Host, gaps: Host) -> Host:
+    """Where two cells explain the row equally well, the one farther from its own mean is blamed."""
+    residuals = abs(residuals)
+    residuals[gaps] = -1.0
+    tied = residuals >= (1 - 1e-9) * residuals.max(axis=1, keepdims=True)
+    return host.where(tied, abs(sizes), -1.0).argmax(axis=1)
 
 
 def broken_relations(shape: Shape, x: Host) -> list[int]:

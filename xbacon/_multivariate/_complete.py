@@ -11,11 +11,13 @@ from xbacon._engine._rule import Rule
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, usable
 from xbacon._engine._transform import Transform
+from xbacon._multivariate._flat import spanning
 from xbacon._multivariate._mahalanobis import Mahalanobis
 from xbacon._rows import Column, Kernel, Out, Part, Rows
 
 _MOST_IN_DOUBT = 0.12  # beyond this share, it pays to measure all rows and tighten the bound
 _WIDE = 16  # columns beyond which float32 saves more than the conversion costs
+_BRIEF = 1 << 19  # values that a compiled kernel measures sooner than a bound is worked out
 _SINGLE = 2.0**-23
 
 
@@ -33,7 +35,8 @@ class Complete(Mahalanobis):
         self._moments = Moments(rows, self.scales, ddof=1)
         self._measured: _Measured | None = None
         self._sample: Host | None = None  # of the measured distances
-        self._skips = worth_skipping(rows)
+        brief = rows.be.fuses() and rows.p <= _WIDE and rows.n * rows.p <= _BRIEF
+        self._skips = worth_skipping(rows) and not brief
 
     def estimate(self, subset: Subset) -> Shape:
         return self.corrected(self._moments.shape(subset))
@@ -57,6 +60,12 @@ class Complete(Mahalanobis):
                 if (mask := self._decided_in_float32(estimate, cutoff)) is not None:
                     return mask
         return super().select(estimate, cutoff)
+
+    def least_regular(self, subset: Subset, estimate: Shape, keys: Column) -> Subset | None:
+        if self.rows.remote or not self.rows.masks_are_cheap:
+            return None
+        grown = spanning(self.rows, subset, estimate, keys, self.rank - estimate.rank)
+        return grown if grown and grown.size <= self.half else None
 
     def _measure(self, shape: Shape, function: Kernel, eps: float) -> Column:
         self._measured = self._sample = None  # frees the memory first

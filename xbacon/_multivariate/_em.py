@@ -116,7 +116,9 @@ def expected_moments(
     masks = [] if mask is None else [mask]
     weight, first, second = rows.sum(_expected_sums, *masks, marginals=marginals)
     mean = host.divide(first, weight)
-    covariance = host.divide(second + host.transpose(second), 2 * weight) - host.outer(mean, mean)
+    covariance = host.divide(second + host.transpose(second), 2 * weight) - host.multiply.outer(
+        mean, mean
+    )
     return marginals.center + mean @ marginals.basis, covariance, float(weight)
 
 

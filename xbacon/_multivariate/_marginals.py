@@ -6,10 +6,10 @@ covariance and M the gaps, one solve with K_MM finds it. But K has the square of
 condition, so where columns are closely related the row is projected instead.
 """
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, Backend, chi2_upper, column_norms, host
+from xbacon._backend import Array, Backend, Host, chi2_upper, column_norms, host, largest
 from xbacon._engine._shape import Shape
 from xbacon._engine._transform import Constant, Transform
 
@@ -17,6 +17,12 @@ from xbacon._engine._transform import Constant, Transform
 def precision_of(be: Backend) -> float:
     """The relative precision of a device's widest float."""
     return 2.0**-23 if be.widest == be.xp.float32 else 2.0**-52
+
+
+@lru_cache(maxsize=64)
+def _ratios(rank: int, tail: float) -> Host:
+    dof = host.maximum(host.arange(rank + 1), 1)
+    return chi2_upper(dof[-1], tail) / chi2_upper(dof, tail)
 
 
 class Filled(NamedTuple):
@@ -38,22 +44,22 @@ class Marginals:
         self._arguments = shape, eps, tail
         units = column_norms(shape.root)
         whitening = units[:, None] * shape.whitening
-        self.condition = float((whitening * whitening).sum(axis=1).max())
-        related = bool(host.triu(shape.root, 1)[:, shape.dependent].any())
+        self.condition = largest(host.vecdot(whitening, whitening))
+        related = shape.singular and bool(host.triu(shape.root, 1)[:, shape.dependent].any())
         self.projects = related or self.condition > eps**-0.38
         self.center, self.basis = shape.center, shape.root if self.projects else host.diag(units)
         """A row is center + values·basis."""
         self._center, self._units = Constant(shape.center), Constant(units)
-        self._standardize = Transform(shape.center, 1 / units)
-        self._standard = Constant([shape.center, 1 / units])
-        self.whiten = Transform(0 * units, whitening)
-        self._norms = Transform(0 * units) if self.projects else self.whiten
+        origin, scale = host.zeros(len(units)), 1 / units
+        self._standardize = Transform(shape.center, scale)
+        self._standard = Constant([shape.center, scale])
+        self.whiten = Transform(origin, whitening)
+        self._norms = Transform(origin) if self.projects else self.whiten
         self._matrix = Constant(whitening if self.projects else whitening @ whitening.T)
         self._root, self._dependent = Constant(shape.root / units), Constant(1.0 * shape.dependent)
         self._rank, self._singular = shape.rank, shape.singular
         if tail is not None:
-            dof = host.maximum(host.arange(shape.rank + 1), 1)
-            ratios = chi2_upper(dof[-1], tail) / chi2_upper(dof, tail)
+            ratios = _ratios(shape.rank, tail)
             self._ratios, self._by_gaps = Constant(ratios), Constant([*ratios[:0:-1], host.nan])
 
     def __reduce__(self) -> tuple[Any, ...]:

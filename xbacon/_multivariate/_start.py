@@ -32,8 +32,11 @@ def first_subset(method: Mahalanobis) -> tuple[Subset, Ranking, Shape | None]:
     units = half_spreads(method, median) if rule.start == "scaled" else None
     ranking = partial(_from_median, method, median, units)
     subset = start(keys := ranking())
-    if not method.estimate(subset).singular:
+    if not (estimate := method.estimate(subset)).singular:
         return subset, ranking, None
+    grown = method.least_regular(subset, estimate, keys)
+    if grown and not method.estimate(grown).singular:  # so no column is redundant
+        return grown, ranking, None
     overall = method.overall()
     if overall.singular:
         method.rank = overall.rank

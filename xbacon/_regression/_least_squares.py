@@ -3,7 +3,6 @@
 import copy
 import math
 from functools import partial
-from typing import Any
 
 from xbacon._backend import NUMPY, Array, Host, host, student_upper
 from xbacon._engine._drift import drift, worth_skipping
@@ -11,7 +10,7 @@ from xbacon._engine._method import Method, Ranking
 from xbacon._engine._moments import Moments, divisor
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
-from xbacon._engine._subset import Subset, below, nearest, usable
+from xbacon._engine._subset import Subset, below, joined, nearest, usable
 from xbacon._engine._transform import Transform
 from xbacon._regression import _passes
 from xbacon._regression._plane import Plane
@@ -123,7 +122,7 @@ class LeastSquares(Method[SubsetPlane]):
             be = near.rows.be
             x, ranks = be.fetch([near.rows.sample(near.rows.n)[0], near.inward(keys)])
             chosen = _spanning(off(NUMPY, x[:, :-1].astype(float)), ranks.argsort(kind="stable"))
-            subset = self._joined(subset, near.outward(be.from_host(chosen, be.xp.bool)))
+            subset = joined(self.rows, subset, near.outward(be.from_host(chosen, be.xp.bool)))
             estimate = self.estimate(subset)
         return subset, estimate
 
@@ -137,22 +136,18 @@ class LeastSquares(Method[SubsetPlane]):
             return subset
         off = self._off_the_flat(estimate)
         others = self.regressors.map(_off, sound, out=Out.FLAG, off=off)
-        grown = self._joined(subset, others)
+        grown = joined(self.rows, subset, others)
         count = grown.size - subset.size
         for _ in range(_CONCENTRATIONS if count > 4 else 0):
             t = self.distances(self.estimate(grown))
             half = nearest(self.rows.but(usable=others, n=count), t, (count + 1) // 2)[0]
-            grown = self._joined(subset, half.mask)
+            grown = joined(self.rows, subset, half.mask)
         return grown
 
     def _off_the_flat(self, estimate: SubsetPlane) -> Transform:
         shape = estimate.plane.shape
         lacking = shape.dependent[:-1] & ~self.redundant
         return Transform(shape.center[:-1], shape.whitening[:-1, :-1] * lacking)
-
-    def _joined(self, subset: Subset, more: Column) -> Subset:
-        mask = self.rows.elementwise(_either, subset.mask, more, out=Out.FLAG)
-        return Subset(mask, self.rows.count(mask))
 
 
 def _spanning(vectors: Host, order: Host) -> Host:
@@ -177,7 +172,3 @@ def _off(part: Part, among: Array, *, off: Transform) -> Array:
 
 def _ranked_if_off(part: Part, ranking: Array, *, off: Transform) -> Array:
     return part.xp.where(_off(part, ranking < math.inf, off=off), ranking, math.inf)
-
-
-def _either(xp: Any, a: Array, b: Array) -> Array:
-    return a | b

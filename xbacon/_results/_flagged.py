@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from xbacon._arguments import integer
-from xbacon._backend import Array, Host, host, to_host
+from xbacon._backend import NUMPY, Array, Host, host, to_host
 from xbacon._errors import InputError
 from xbacon._inputs import Labels
 from xbacon._rows import Column, Part, Rows, one_wide, rows_of
@@ -92,7 +92,7 @@ class FlaggedRows:
             fetched = [(start, *rows.be.fetch(found)) for start, *found in parts]
         positions = host.concatenate([start + at.astype(int) for start, at, _ in fetched])
         scores = host.concatenate([values for *_, values in fetched]).astype(float)
-        order = host.lexsort([positions, -scores])[:most]
+        order = NUMPY.argsort(-scores, stable=True)[:most]  # among equals, the positions ascend
         return positions[order], scores[order]
 
 
@@ -115,5 +115,7 @@ def _worst(part: Part, flags: Array, *, most: int) -> tuple[int, Array, Array]:
     be = part.be
     at = be.positions(flags)
     scores = be.take(part.x[:, 0], at)
-    order = be.argsort(-scores, stable=True)[: min(most, at.shape[0])]
+    if at.shape[0] <= most:
+        return part.start, at, scores
+    order = be.argsort(-scores, stable=True)[:most]
     return part.start, be.take(at, order), be.take(scores, order)

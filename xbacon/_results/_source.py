@@ -51,7 +51,9 @@ class Source:
         if copy is None:
             with rows_of(self.x).but(layout=self.layout) as rows:
                 copy = rows.copied(self.flags)
-        return to_host(copy).astype(float)[positions.argsort().argsort()]
+        places = host.empty(len(positions), int)
+        places[positions.argsort()] = host.arange(len(positions))
+        return to_host(copy).astype(float, copy=False).take(places, axis=0)
 
     def on_device(self, positions: Host) -> Array:
         """Some rows on the data's device, or from Dask on the host."""

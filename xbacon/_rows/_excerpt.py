@@ -13,7 +13,7 @@ class Excerpt:
 
     def __init__(self, source: Rows, mask: Column) -> None:
         self._source, self._mask = source, mask
-        columns = zip(*source.each(_picked, mask), strict=True)
+        columns = zip(*source.reading(0).each(_picked, mask), strict=True)
         x, y, weights = (None if column[0] is None else join(column) for column in columns)
         self.rows = LocalRows(source.be, source.layout, x).but(
             y=y, weights=weights, weight_unit=source.weight_unit

@@ -22,7 +22,9 @@ from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
 
 _FEW_BLOCKS = 2  # too little work to be worth a second thread
+_FLAG = 1 / 8  # the values that a bool is worth
 _NARROW = 32  # columns, up to which a compiled kernel takes little longer than reading the rows
+_BRIEF = 1 << 15  # values, on which holding back BLAS's threads is a good part of a fit's time
 _PARTS = 16  # a table is cut at least this fine, so that threads finish together
 _BLOCKS_PER_PART = 8  # and at most this coarse, which bounds a kernel's memory
 
@@ -44,6 +46,8 @@ class LocalRows(Rows):
         rows = self.layout.block_rows(max(round(width), 1))
         if not self.be.threaded:
             return rows
+        if width <= _FLAG:
+            rows *= 8
         blocks = -(-self.n_rows // rows)
         if blocks <= _FEW_BLOCKS:
             return rows * _FEW_BLOCKS
@@ -59,7 +63,7 @@ class LocalRows(Rows):
 
     def over(self, column: Column, **changes: Any) -> Self:
         if self.n_rows > self._part_rows:
-            changes["_part_rows"] = self._cut(1)
+            changes["_part_rows"] = self._cut(_FLAG if column.dtype == self.be.xp.bool else 1)
         return super().over(column, **changes)
 
     def reading(self, count: float) -> Self:
@@ -89,7 +93,8 @@ class LocalRows(Rows):
         return self
 
     def _wakes_blas(self) -> bool:
-        if self.all_fused and self.p <= _NARROW and self.be.fuses() and self.in_one_piece:
+        brief = self.p <= _NARROW and self.n_rows * self.p <= _BRIEF
+        if brief and self.all_fused and self.in_one_piece and self.be.fuses():
             return False
         return wakes_blas(self.be, self.n_rows, self.p)
 
@@ -141,7 +146,7 @@ class LocalRows(Rows):
     def sample(self, size: int) -> tuple[Array, Array | None]:
         if self.usable is None and self.weights is None and self.in_one_piece:
             return self.x if size >= self.n else self.x[:: self.n // size | 1, :], None
-        return super().sample(size)
+        return Rows.sample(self.reading(size) if self.usable is None else self, size)
 
     def copied(self, mask: Column) -> Array:
         if self.in_one_piece:

@@ -7,7 +7,8 @@ are like any others, and which expect the cells to lie one factor of conversion 
 import math
 from typing import NamedTuple
 
-from xbacon._backend import Host, host
+from xbacon._backend import Host, host, invert_triangular
+from xbacon._engine._moments import shifted_root
 from xbacon._screening._tally import Tally
 
 POWERS = (10.0, 100.0, 1e3, 1e4, 1e6)
@@ -45,7 +46,7 @@ def find_batches(x: Host, tallies: list[Tally], levels: Host | None = None) -> l
     z, units = _standardized(logs)
     z = host.concatenate([z, host.ones((1, z.shape[1]))])
     products = z @ z.T
-    precision = host.linalg.inv(products / z.shape[1] + 0.01 * host.eye(len(z)))[:-1]
+    precision = _inverse(products / z.shape[1], 0.01)[:-1]
     residuals = logs - (z[:-1] - precision @ z / precision.diagonal()[:, None]) * units[:, None]
 
     proposed, columns = [], varied.nonzero()[0].tolist()
@@ -82,18 +83,25 @@ class _Witnesses:
         """`alone` is whether no other column shares the batch."""
         self._z, lost = z, z[:, ~self.known]
         used = [k for k in range(len(z)) if k not in barred]
-        used = used if len(used) + 10 < self.known.sum() else used[-1:]  # the last is the constant
+        used = (
+            used if len(used) + 10 < host.count_nonzero(self.known) else used[-1:]
+        )  # the last is the constant
         self.count, at = len(used) - 1, (host.array(used)[:, None], used)
         self._inverse = host.zeros(products.shape)
-        self._inverse[at] = host.linalg.inv(
-            (products - lost @ lost.T)[at] + 1e-3 * host.eye(len(used))
-        )
+        self._inverse[at] = _inverse((products - lost.dot(lost.T))[at], 1e-3)
 
     def fitted(self, values: Host) -> Host:
         """What they foretell of some values, which are of the known rows."""
         whole = host.zeros(len(self.known))
         whole[self.known] = values
-        return (self._inverse @ (self._z @ whole) @ self._z)[self.known]
+        return self._inverse.dot(self._z.dot(whole)).dot(self._z)[self.known]
+
+
+def _inverse(products: Host, ridge: float) -> Host:
+    """It overwrites them."""
+    products.flat[:: len(products) + 1] += ridge
+    root = invert_triangular(shifted_root(products, 1e-15 * products.diagonal())[0])
+    return root.dot(root.T)
 
 
 def _standardized(values: Host) -> tuple[Host, Host]:
@@ -180,7 +188,9 @@ def _judged(batch: Batch, logs: Host, witnesses: _Witnesses) -> Batch | None:
     same_shape = abs(math.log((own_spread + 0.02) / (spread + 0.02))) < 0.4 + 3 / math.sqrt(count)
     informative = spread < 0.7 * _centre(y[~members])[1]
     # In a second population, the other columns foretell which rows are members.
-    foretold = witnesses.fitted(members).var() / members.var() - witnesses.count / n
+    fitted, share = witnesses.fitted(members), host.count_nonzero(members) / n
+    fitted -= fitted.sum() / n
+    foretold = fitted.dot(fitted) / (n * share * (1 - share)) - witnesses.count / n
     borne_out = (
         witnesses.count and foretold < 0.4 and same_shape and (informative or witnesses.alone)
     )

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import lru_cache, partial
 
 from xbacon._backend import Host, chi2_upper, host
 from xbacon._engine._loop import Search
@@ -46,6 +47,7 @@ class Cloud(Method[Shape]):
         self.members = filled
         """The rows that it was last estimated on. Like `filled`, it has the empty rows too."""
         self._steps, self._measured = 2, (self.latest, None)
+        self._marginals = lru_cache(1)(partial(Marginals, eps=precision_of(rows.be), tail=TAIL))
         # EM puts the ridge into a gap's variance already.
         seen = rows.observed_weights() / rows.total_weight if rows.gaps else 1.0
         self._ridge = host.diag(ridge * seen)
@@ -85,7 +87,7 @@ class Cloud(Method[Shape]):
         for _ in range(self._steps if self.rows.gaps else 1):
             before = self.latest
             if self.rows.gaps:
-                marginals = Marginals(before, precision_of(self.rows.be))
+                marginals = self._marginals(before)
                 center, covariance, _ = expected_moments(self.rows, marginals, subset.mask)
                 covariance = marginals.basis.T @ covariance @ marginals.basis
             else:
@@ -108,7 +110,7 @@ class Cloud(Method[Shape]):
     def distances(self, estimate: Shape) -> Column:
         if self._measured[0] is not estimate or self._measured[1] is None:
             if (rows := self.rows).gaps:
-                found = rows.apply(Marginals(estimate, precision_of(rows.be), TAIL).distances)
+                found = rows.apply(self._marginals(estimate).distances)
             else:
                 found = rows.measure(estimate.transform.distances)
             self._measured = estimate, found

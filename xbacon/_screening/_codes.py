@@ -2,6 +2,8 @@
 
 import math
 import re
+from functools import lru_cache
+from statistics import median
 from typing import NamedTuple
 
 from xbacon._backend import Host, host
@@ -26,6 +28,7 @@ class Apart(NamedTuple):
     """Those that may as well be true values."""
 
 
+@lru_cache(maxsize=4096)
 def is_customary(value: float) -> bool:
     """Whether a value is one that people use for "no answer"."""
     return bool(_CUSTOMARY.fullmatch(f"{value:.0f}" if value % 1 == 0 else f"{value:.7g}"))
@@ -52,7 +55,8 @@ def standing_apart(tally: Tally) -> Apart:
     rest = tally.without(customary)
     if len(rest.values) < 2:
         return found
-    verdicts = {v: _judge_customary(v, tally, rest) for v in customary.tolist()}
+    step, points = _step(rest), rest.quantiles([0.02, 0.5, 0.98]).tolist()
+    verdicts = {v: _judge_customary(v, tally, rest, step, points) for v in customary.tolist()}
     for value in (7, 8):  # they mean "refused" only beside a 9 for "does not know"
         if verdicts.get(value) and not verdicts.get(9):
             verdicts[value] = False
@@ -60,7 +64,7 @@ def standing_apart(tally: Tally) -> Apart:
     if rest.count(0) > 1:
         verdicts[0.0] = _judge_zero(rest.count(0), rest.where(rest.values != 0))
     if len(rest.values) > _MANY:
-        commonest = host.argsort(-rest.counts, kind="stable")[:_EXAMINED]
+        commonest = (-rest.counts).argsort(kind="stable")[:_EXAMINED]
         least = max(5, 3 * rest.counts[commonest[-1]])
         spikes = rest.values[commonest[rest.counts[commonest] >= least]]
         for value in spikes[spikes != 0].tolist():
@@ -76,21 +80,22 @@ def standing_apart(tally: Tally) -> Apart:
 
 
 def _step(rest: Tally) -> float:
-    return _median(rest.values[1:] - rest.values[:-1]) if len(rest.values) > 1 else host.inf
+    steps = host.sort(rest.values[1:] - rest.values[:-1])
+    return float(steps[(n - 1) // 2] + steps[n // 2]) / 2 if (n := len(steps)) else host.inf
 
 
-def _median(values: Host) -> float:
-    ordered = host.sort(values)
-    return float(ordered[(len(values) - 1) // 2] + ordered[len(values) // 2]) / 2
-
-
-def _judge_customary(value: float, tally: Tally, rest: Tally) -> bool | None:
-    count, (low, middle, high) = tally.count(value), rest.quantiles([0.02, 0.5, 0.98])
-    same_ending = abs((rest.values - value + 0.5) % 1 - 0.5) < 1e-4
-    if value % 1 and 2 * rest.counts[same_ending].sum() > rest.size:
-        return None  # 99.99 among other prices that end in .99
-    step, reach = _step(rest), value - middle
-    gap = 0.0 if _attached(value, tally, rest, reach) else max(low - value, value - high)
+def _judge_customary(
+    value: float, tally: Tally, rest: Tally, step: float, points: list[float]
+) -> bool | None:
+    """`step` is that of the rest, and `points` are its quantiles at 2%, 50% and 98%."""
+    count, (low, middle, high) = tally.count(value), points
+    if value % 1:
+        same_ending = abs((rest.values - value + 0.5) % 1 - 0.5) < 1e-4
+        if 2 * rest.counts[same_ending].sum() > rest.size:
+            return None  # 99.99 among other prices that end in .99
+    reach, gap = value - middle, max(low - value, value - high)
+    if gap > 0 and _attached(value, tally, rest, reach):
+        gap = 0.0
     if gap > 2.5 * step and 4 * rest.between(middle + reach / 2, middle + 2 * reach) < count:
         return True
     if value < 0 <= low and 4 * rest.between(3 * value, 0) < count and len(rest.values) > 2:
@@ -104,13 +109,18 @@ def _judge_customary(value: float, tally: Tally, rest: Tally) -> bool | None:
             return True
         at_a_wall = rest.count(0) >= rest.counts.max() and len(rest.values) > 7
         return False if at_a_wall and value == -1 else None
-    near = tally.values.searchsorted(value) + host.array([-3, -2, -1, 1, 2, 3])
-    near = tally.counts[near[(near >= 0) & (near < len(tally.values))]]
-    if len(rest.values) > _MANY and count > 10 * _median(near) + 5 and is_customary(value):
-        # It towers over its neighbours. As the greatest value it may be a cap, and as 99 a price.
+    if len(rest.values) > _MANY and _towers(value, count, tally) and is_customary(value):
+        # As the greatest value it may be a cap, and as 99 a price.
         inside = 999 <= value < rest.values[-1] and count > 5 * rest.counts.max()
         return value < 0 or inside or (False if value >= 99 else None)
     return False if gap > 1.5 * step and value > rest.values[-1] and count > 4 else None
+
+
+def _towers(value: float, count: int, tally: Tally) -> bool:
+    """Whether a value is far commoner than the three on either side of it."""
+    at = int(tally.values.searchsorted(value))
+    near = [*tally.counts[max(at - 3, 0) : at].tolist(), *tally.counts[at + 1 : at + 4].tolist()]
+    return bool(count > 10 * median(near) + 5)
 
 
 def _attached(value: float, tally: Tally, rest: Tally, reach: float) -> bool:

@@ -16,7 +16,7 @@ class Conditioning:
         gaps = host.isnan(z)
         self._precision, self._z = precision, host.where(gaps, 0.0, z.clip(-_FAR, _FAR))
         self.aside = host.zeros(z.shape, bool)
-        self._diagonal = host.tile(precision.diagonal(), (len(z), 1))
+        self._diagonal = precision.diagonal()[None].repeat(len(z), axis=0)
         self._pulls = self._z @ precision
         # For each row: its sweeps so far, their vectors, and the reciprocals of their pivots.
         self._turns = host.zeros(len(z), int)
@@ -35,8 +35,10 @@ class Conditioning:
             return
         each, turns = host.arange(len(rows)), self._turns[rows]
         if (depth := int(turns.max())) == self._factors.shape[1]:
-            self._vectors = host.pad(self._vectors, [(0, 0), (0, depth + 2), (0, 0)])
-            self._factors = host.pad(self._factors, [(0, 0), (0, depth + 2)])
+            self._vectors, self._factors = (
+                host.concatenate([a, host.zeros((len(a), depth + 2, *a.shape[2:]))], axis=1)
+                for a in (self._vectors, self._factors)
+            )
         shares = self._vectors[rows, :depth, columns] * self._factors[rows, :depth]
         column = self._precision[columns] - (shares[:, None] @ self._vectors[rows, :depth])[:, 0]
         pivot = column[each, columns] = self._diagonal[rows, columns]

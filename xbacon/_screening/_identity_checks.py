@@ -6,7 +6,7 @@ from xbacon._backend import Host, host
 from xbacon._screening._identities import Identity
 
 _MOST_TERMS = 16
-_MOST_ROWS = 0.7  # in which it must hold
+MOST_ROWS = 0.7  # in which it must hold
 _FEWEST = 10  # rows in which it holds
 _CONSTANTS = (0.0, 1.0, 100.0)  # what shares add up to
 _PLACES = 10.0 ** host.arange(3, -7, -1)
@@ -39,7 +39,7 @@ def checked(
     excess, allowed = identity.imbalance(host, x)
     holds, broken = abs(excess) <= allowed, abs(excess) > allowed
     held, missed = int(holds.sum()), int(broken.sum())
-    if held < max(_FEWEST, _MOST_ROWS * (held + missed)):
+    if held < max(_FEWEST, MOST_ROWS * (held + missed)):
         return None
     near = (broken & (abs(excess) < 3 * allowed)).sum()  # they show an approximation
     if near > 0.03 * held + 2 or not _every_term_counts(x, identity, holds, broken):

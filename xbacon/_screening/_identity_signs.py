@@ -1,44 +1,72 @@
-"""Ruling out identities in a narrow table, where trying every choice of signs costs little.
-
-An identity holds in 70% of the rows, and so its imbalance is the same, but for rounding, in about
-half of all pairs of rows. That needs no constant to be known.
-"""
+"""Ruling out identities in a narrow table, where it costs little to try every choice of signs."""
 
 from functools import cache
 from itertools import product
 
 from xbacon._backend import Host, host
-from xbacon._screening._identity_checks import last_places
+from xbacon._screening._identity_checks import MOST_ROWS, last_places
 
 _WIDEST = 7  # columns, which have some 1,000 choices of signs
-_PAIRS = 96
-_LEAST = 0.2  # of the pairs: six standard errors short of a half
-_UNKNOWN = 1e300  # the slack of a cell that can contradict nothing
+_TRIALS = 100_000  # rows times choices
+_ERRORS = 5  # standard errors, by which those rows may fall short of the whole table
+_COARSEST = 0.3  # within so much, two rows of a product agree often enough at any rounding
 
 
 def conceivable(x: Host) -> tuple[bool, bool]:
     """Whether any sum may hold, and whether any product. x has a row for each column."""
     if len(x) > _WIDEST:
         return True, True
-    x = x[:, :: max(x.shape[1] // _PAIRS, 1)]
-    sizes, places = abs(x), last_places(x, share=0.7)[:, None]
-    slacks = places + sizes * 2.0**-20
-    # Rounding can do anything to a product of values that are a few last places in size.
-    relative = slacks / sizes
-    values = host.array([x, host.log(sizes)])
-    slacks = host.array([slacks, relative])
-    unknown = ~host.array([sizes < 1e290, relative < 0.4])
-    values[unknown], slacks[unknown] = 0.0, _UNKNOWN
+    reach = host.fmax.reduce(x, axis=1) - host.fmin.reduce(x, axis=1)
+    logs = host.log(host.where(x != 0, abs(x), host.nan))
+    factors = host.fmax.reduce(logs, axis=1) > host.fmin.reduce(logs, axis=1)
+    some = slice(None, None, 1 + x.shape[1] * len(_choices(len(x))[0]) // _TRIALS)
+    x, logs = x[:, some], logs[:, some]
+    margins = last_places(x[:, :: 1 + x.shape[1] // 100], share=0.6) / 2
+    products = factors.sum() >= 3 and _product(abs(x[factors]), logs[factors], margins[factors])
+    return _sum(x, margins, reach), bool(products)
 
-    signs = _signs(len(x))
-    moves = abs(signs @ (values[..., 1:] - values[..., :-1]))
-    alike = moves <= abs(signs) @ (slacks[..., 1:] + slacks[..., :-1])
-    sums, products = alike.sum(axis=2).max(axis=1) >= _LEAST * alike.shape[2]
-    return bool(sums), bool(products)
+
+def _sum(x: Host, margins: Host, reach: Host) -> bool:
+    signs, terms, constants = _choices(len(x))
+    gaps = host.isnan(x)
+    x = host.where(gaps, 0.0, x)
+    # Rounding excuses nothing if one of the terms is too small to matter beside it.
+    rounding = terms.dot(margins) + (terms * margins).max(axis=1)
+    rounding[(terms * (reach <= 2 * rounding[:, None])).any(axis=1)] = 0.0
+    allowed = terms.dot(abs(x) * 2.0**-21) + rounding[:, None]
+    holds = abs(signs.dot(x) - constants) <= allowed
+    return _often(holds, terms, gaps, MOST_ROWS)
+
+
+def _product(x: Host, logs: Host, margins: Host) -> bool:
+    """Two rows in which it holds have the same imbalance, so its constant need not be known."""
+    signs, terms, constants = _choices(len(x))
+    count = constants[:, 0].searchsorted(1)
+    signs, terms = signs[:count], terms[:count]
+    others = host.arange(x.shape[1]) - int(0.38 * x.shape[1])  # neighbours are often alike anyway
+    moves, slacks = logs - logs[:, others], 2 * margins[:, None] / x + 2.0**-20
+    gaps = host.isnan(moves)
+    moves[gaps], slacks = 0.0, host.where(gaps, 0.0, slacks + slacks[:, others])
+    alike = abs(signs.dot(moves)) <= host.minimum(terms.dot(slacks), _COARSEST)
+    return _often(alike, terms, gaps, MOST_ROWS**2)
+
+
+def _often(holds: Host, terms: Host, gaps: Host, share: float) -> bool:
+    """Whether any choice may hold in this share of the cases in which its terms have no gap."""
+    count = holds.shape[1]
+    if gaps.any():
+        known = terms.dot(gaps) == 0
+        holds, count = holds & known, known.sum(axis=1)
+    least = share * count - _ERRORS * host.sqrt(share * (1 - share) * count)
+    return bool((holds.sum(axis=1) >= least).any())
 
 
 @cache
-def _signs(p: int) -> Host:
-    """Every choice of two terms or more, each added or subtracted, the first of them added."""
+def _choices(p: int) -> tuple[Host, Host, Host]:
+    """Each one's signs, their sizes, and its constant. Shares add up to 1 or 100."""
     every = host.array(list(product((1.0, 0.0, -1.0), repeat=p)))[: 3**p // 2]
-    return every[abs(every).sum(axis=1) > 1]
+    count = abs(every).sum(axis=1)
+    balances, shares = every[count > 2], every[(count > 1) & (every.min(axis=1) >= 0)]
+    signs = host.concatenate([balances, shares, shares])
+    constants = host.repeat([0.0, 1.0, 100.0], [len(balances), len(shares), len(shares)])
+    return signs, abs(signs), constants[:, None]

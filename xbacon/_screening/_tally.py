@@ -37,9 +37,14 @@ class Tally:
 
     def without(self, values: Host) -> "Tally":
         """The other values."""
-        if len(values) == 1:
-            return self.where(self.values != values[0]) if self.count(values[0]) else self
-        return self.where(~host.isin(self.values, values)) if len(values) else self
+        if not (len(values) and len(self.values)):
+            return self
+        places = self.values[:-1].searchsorted(values)
+        if not len(places := places[self.values[places] == values]):
+            return self
+        kept = host.ones(len(self.values), bool)
+        kept[places] = False
+        return self.where(kept)
 
     def quantiles(self, shares: Host) -> Host:
         """The least values that these shares of the rows reach."""

@@ -149,8 +149,8 @@ def treatment(
     grid, bulk, (zero, spike), *_ = profile
     if 1 + host.count_nonzero(bulk[CENTRE][1:] > bulk[CENTRE][:-1]) < _FEW:
         return _few_values(profile, reach)
-    curve, zero_z = _straightest(profile, powers)
-    kind, split, ridge, far_spike = _described(curve), _two_groups(curve, bulk), RIDGE, math.nan
+    curve, zero_z, central = _straightest(profile, powers)
+    kind, split, ridge, far_spike = _described(curve), _two_groups(central, bulk), RIDGE, math.nan
     if zero == 0:
         share, zero_z = (grid == 0).mean(), float(_z(curve, [0.0])[0].clip(-_EDGE, _EDGE))
         kind, ridge = f"{kind}; 0 is ordinary ({min(share, 0.99):.0%})", ridge + share
@@ -187,13 +187,13 @@ def _z(curve: Curve, values: Host) -> Host:
     return Curves([curve]).of_rows(NUMPY, host.asarray(values, float)[:, None])[0]
 
 
-def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curve, float]:
-    """The curve under which the centre is most nearly normal, and where a rare 0 belongs."""
+def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curve, float, Host]:
+    """The curve that makes the centre most normal, where a rare 0 belongs, and the centre's z."""
     bulk, centre = profile.bulk, profile.bulk[CENTRE]
     middle, unit = bulk[MIDDLE], (centre[-1] / 2 - centre[0] / 2) / _NORMAL[-1]
     line = Curve(middle, 1 / unit)
     if powers is None:
-        return line, math.nan
+        return line, math.nan, centre / unit - middle / unit
     sizes = host.sort(bulk / middle) if middle else bulk * 0
     # A few values of the other sign are true losses, since those that mirror the rest are gone.
     few, rare = (min(_common(profile.size, least) - 1, CENTRE.start) for least in (1, _COMMON))
@@ -213,10 +213,11 @@ def _straightest(profile: Profile, powers: Sequence[float] | None) -> tuple[Curv
         z[best, MIDDLE - CENTRE.start],
         (z[best, -1] - z[best, 0]) / (2 * _NORMAL[-1]),
     )
+    central = (z[best] - curve.level) / curve.spread
     if curve.power < 1 or (positive and abs(middle) > 4.5 * unit):
-        return curve, math.nan
+        return curve, math.nan, central
     # The column is normal as it is, and that explains values near 0 or beyond, but not 0 itself.
-    return line, float(_z(curve, [0.0])[0]) if positive else math.nan
+    return line, float(_z(curve, [0.0])[0]) if positive else math.nan, central
 
 
 def best_power(centres: Host, powers: Sequence[float], size: int, *, amounts: bool = False) -> int:
@@ -249,11 +250,8 @@ def _described(curve: Curve) -> str:
     return f"signed {name}" if curve.signed else name
 
 
-def _two_groups(curve: Curve, bulk: Host) -> tuple[float, float, float] | None:
+def _two_groups(z: Host, bulk: Host) -> tuple[float, float, float] | None:
     """A group this large widens the limits, and may so hide itself."""
-    z = (
-        bulk[CENTRE] / 4 if curve.straight else _z(curve, bulk[CENTRE])
-    )  # so no difference overflows
     i = int((z[1:] - z[:-1]).argmax())
     if z[i + 1] - z[i] < 1.5 * max(z[i] - z[0], z[-1] - z[i + 1]):
         return None
