@@ -264,8 +264,8 @@ class Backend(_generic.Primitives):
         """Whether at this width the library's own product beats a kernel that includes one."""
         return columns > _cuda.WIDEST_PRODUCT
 
-    def fuses(self) -> bool:
-        """Whether the CPU's kernels run. They hold no temporary, and so need no small blocks."""
+    def fuses(self, columns: int) -> bool:
+        """Whether the CPU's kernels run at this width. They need no small blocks."""
         return False
 
     _run: Callable[..., Any] = staticmethod(lambda *_: None)

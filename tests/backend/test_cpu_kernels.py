@@ -57,6 +57,7 @@ def dtype(request):
 def both(request, monkeypatch):
     """Gives what a call returns with the kernels and without, having seen the named one run."""
     monkeypatch.setattr(_cpu, "instruction_set", request.param)
+    monkeypatch.setattr(_cpu, "WIDEST", [np.inf] * len(_cpu.SETS))
 
     def call(name, function, *args, **options):
         ran, kernel, results = [], _cpu.KERNELS[name], []
@@ -262,6 +263,21 @@ def test_whole_fits_agree_and_threads_change_no_bit(monkeypatch, instructions):
         assert_array_equal(measures(one), measures(three))
         assert_array_equal(one.outliers, generic.outliers)
         assert_allclose(measures(one), measures(generic), 1e-4, 1e-4)
+
+
+@pytest.mark.parametrize("instructions", range(_cpu.instruction_set + 1))
+def test_wide_products_are_left_to_blas(monkeypatch, rng, instructions):
+    calls, call = [], _cpu._call
+    monkeypatch.setattr(_cpu, "instruction_set", instructions)
+    monkeypatch.setattr(_cpu, "_call", lambda *a, **k: (calls.append(a[0]), call(*a, **k)))
+    for p, compiled in (_cpu.WIDEST[instructions], True), (_cpu.WIDEST[instructions] + 1, False):
+        calls.clear()
+        x, shape = rng.standard_normal((9, p)), shape_of(rng, p)
+        with xbacon.config(compiled=True):
+            distances = shape.transform.distances(NUMPY, x)
+            _moments._sums(part_of(x), basis=shape.transform)
+            assert len(calls) == 2 * compiled and part_of(x).fused_width == compiled
+        assert_allclose(distances, np.linalg.norm((x - shape.center) @ shape.whitening, axis=1))
 
 
 def test_config_switches_them_off_in_threads_and_on_dask(monkeypatch):

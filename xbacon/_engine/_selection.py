@@ -22,7 +22,7 @@ def sorts_all(rows: Rows) -> bool:
     if rows.n <= _SORT_ALL or rows.be.static:
         return True
     # The compiled order statistics use a bracket themselves.
-    return rows.be.fuses() and rows.weights is None and rows.usable is None and rows.in_one_piece
+    return rows.be.fuses(1) and rows.weights is None and rows.usable is None and rows.in_one_piece
 
 
 def of_rank(rows: Rows, rank: int, count: int) -> float:

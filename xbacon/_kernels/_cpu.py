@@ -14,6 +14,9 @@ import numpy as np
 from xbacon._kernels import Array
 
 SETS = "portable", "AVX2", "AVX-512"
+WIDEST = 24, 256, 800
+"""For each set, the columns up to which a kernel's matrix product beats that of NumPy's BLAS."""
+_WITH_PRODUCT = {"squares", "distances", "moments", "worst_cells"}
 _DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _FILLED, _CURVES, _WORST_CELLS = range(
     8
 )
@@ -45,9 +48,9 @@ wanted: ContextVar[bool] = ContextVar(
 )
 
 
-def in_use() -> bool:
-    """Whether the kernels are built and not switched off."""
-    return _module is not None and wanted.get()
+def in_use(columns: int = 0) -> bool:
+    """Whether the kernels are built and not switched off, and all of them suit this width."""
+    return _module is not None and wanted.get() and columns <= WIDEST[instruction_set]
 
 
 def describe() -> str:
@@ -59,9 +62,9 @@ def describe() -> str:
 
 def run(name: str, generic: object, x: Array, constants: tuple[Any, ...], slack: float) -> Any:
     """The result of the kernel of this name, or None. Only a GPU needs `generic` and `slack`."""
-    if name in KERNELS and in_use() and x.dtype in (_DOUBLE, _SINGLE) and x.shape[1]:
-        return KERNELS[name](x, *constants)
-    return None
+    if name not in KERNELS or x.dtype not in (_DOUBLE, _SINGLE) or not (p := x.shape[1]):
+        return None
+    return KERNELS[name](x, *constants) if in_use(p if name in _WITH_PRODUCT else 0) else None
 
 
 def _call(kernel: int, dtype: Any, x: Array, *arrays: Array | None, number: float = 0.0) -> None:

@@ -35,7 +35,7 @@ class Complete(Mahalanobis):
         self._moments = Moments(rows, self.scales, ddof=1)
         self._measured: _Measured | None = None
         self._sample: Host | None = None  # of the measured distances
-        brief = rows.be.fuses() and rows.p <= _WIDE and rows.n * rows.p <= _BRIEF
+        brief = rows.be.fuses(rows.p) and rows.p <= _WIDE and rows.n * rows.p <= _BRIEF
         self._skips = worth_skipping(rows) and not brief
 
     def estimate(self, subset: Subset) -> Shape:

@@ -73,7 +73,7 @@ class LocalRows(Rows):
         return self.but(_part_rows=self._cut(self.p * share))
 
     def for_kernels(self) -> Self:
-        if self.n_rows <= self._part_rows or self.p > _NARROW or not self.be.fuses():
+        if self.n_rows <= self._part_rows or self.p > _NARROW or not self.be.fuses(self.p):
             return self
         return self.but(_part_rows=self._cut(self.p / 3))
 
@@ -94,7 +94,7 @@ class LocalRows(Rows):
 
     def _wakes_blas(self) -> bool:
         brief = self.p <= _NARROW and self.n_rows * self.p <= _BRIEF
-        if brief and self.all_fused and self.in_one_piece and self.be.fuses():
+        if brief and self.all_fused and self.in_one_piece and self.be.fuses(self.p):
             return False
         return wakes_blas(self.be, self.n_rows, self.p)
 
@@ -129,7 +129,7 @@ class LocalRows(Rows):
         return function(self.be.xp, *columns, **constants)
 
     def measure(self, function: Kernel) -> Column:
-        if self.be.fuses() and self.in_one_piece:
+        if self.be.fuses(self.p) and self.in_one_piece:
             return function(self.be, self.x)
         return super().measure(function)
 

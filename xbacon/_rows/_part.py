@@ -123,7 +123,7 @@ class Part:
     def fused_width(self) -> int:
         """The `width` for work that is one compiled kernel, if one runs on x as it is stored."""
         as_stored = self.layout.keep is None and self.y is None and self.x.dtype == self.dtype
-        return int(self.be.fuses() and as_stored)
+        return int(self.be.fuses(self.x.shape[1]) and as_stored)
 
     def per_row(
         self, kernel: Callable[..., Array], *args: Any, where: Array | None = None, width: int = 0

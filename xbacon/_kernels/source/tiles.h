@@ -49,18 +49,33 @@ INLINE Vector NAME(sqrt)(Vector v) {
     return v;
 }
 
+/* The lanes of two vectors in turn, from lane i on. A shuffle needs them as constants. */
+#define TURNS_2(i) i, i + LANES
+#define TURNS_4(i) TURNS_2(i), TURNS_2(i + 1)
+#define TURNS_8(i) TURNS_4(i), TURNS_4(i + 2)
+#define TURNS_16(i) TURNS_8(i), TURNS_8(i + 4)
+#if WIDTH >> IN_DOUBLE == 64
+#define TURNS TURNS_16
+#elif WIDTH >> IN_DOUBLE == 32
+#define TURNS TURNS_8
+#elif WIDTH >> IN_DOUBLE == 16
+#define TURNS TURNS_4
+#else
+#define TURNS TURNS_2
+#endif
+#ifdef __clang__
+#define INTERLEAVED(a, b, i) __builtin_shufflevector(a, b, TURNS(i))
+#else
+#define INTERLEAVED(a, b, i) __builtin_shuffle(a, b, (Mask){TURNS(i)})
+#endif
+
 /* Vectors of rows become vectors of columns: interleave the two halves, once for each halving. */
 INLINE void NAME(transpose)(Vector *v) {
     EACH(halving, __builtin_ctz(LANES)) {
         Vector mixed[LANES];
-        EACH(i, LANES) {
-            Mask from;
-            EACH(lane, LANES) from[lane] = lane % 2 * LANES + i % 2 * LANES / 2 + lane / 2;
-#ifdef __clang__
-            EACH(lane, LANES) mixed[i][lane] = v[i / 2 + lane % 2 * LANES / 2][from[lane] % LANES];
-#else
-            mixed[i] = __builtin_shuffle(v[i / 2], v[i / 2 + LANES / 2], from);
-#endif
+        EACH(i, LANES / 2) {
+            mixed[2 * i] = INTERLEAVED(v[i], v[i + LANES / 2], 0);
+            mixed[2 * i + 1] = INTERLEAVED(v[i], v[i + LANES / 2], LANES / 2);
         }
         EACH(i, LANES) v[i] = mixed[i];
     }
@@ -136,3 +151,4 @@ static int NAME(run)(int kernel, const Table *x, void *const *a, double number) 
 #undef INTEGER
 #undef IN_DOUBLE
 #undef PANEL
+#undef TURNS
