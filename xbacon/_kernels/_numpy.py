@@ -167,9 +167,12 @@ def moments(z: Array, weights: Array | None) -> tuple[Array, Array]:
     # zᵀz takes half the work of a general product, but is the slower for few columns.
     narrow = z.shape[1] < 8
     if weights is None:
-        return _ones(len(z), z.dtype) @ z, z.T @ (z.copy("K") if narrow else z)
-    scaled = np.einsum("ij,i->ij", z, weights if narrow else np.sqrt(weights))
-    return weights @ z, scaled.T @ (z if narrow else scaled)
+        weights, scaled = _ones(len(z), z.dtype), z.copy("K") if narrow else z
+    else:
+        scaled = np.einsum("ij,i->ij", z, weights if narrow else np.sqrt(weights))
+    # With Arm's SME, OpenBLAS's float32 zᵀz keeps any NaN that lay in the room for its result.
+    room = np.zeros((z.shape[1],) * 2, scaled.dtype)
+    return weights @ z, np.matmul(scaled.T, z if narrow else scaled, out=room)
 
 
 def _ones(n: int, dtype: DType) -> Host:
