@@ -32,6 +32,7 @@ from xbacon._kernels import (
     _threads,
     _torch,
 )
+from xbacon._kernels._torch import Enrolled as Enrolled
 
 host: Any = np
 """The namespace for work that does not grow with the number of rows."""
@@ -358,6 +359,7 @@ class _Torch(Backend):
     _special = "torch.special"
 
     def __init__(self, xp: Any, device: Any) -> None:
+        _torch.require_version()
         super().__init__(xp, device)
         self.masks_are_cheap = device.type == "cpu" and not self.static
 
@@ -396,7 +398,8 @@ class _Torch(Backend):
             return super().masked_solve(matrix, mask, right, weights)
         views = (a if a is None else a.numpy() for a in (matrix, mask, right, weights))
         solutions, total = NUMPY.masked_solve(*views)
-        return self.xp.asarray(solutions), total if total is None else self.xp.asarray(total)
+        view = sys.modules["torch"].from_numpy  # asarray would follow the default device
+        return view(solutions), total if total is None else view(total)
 
 
 class _MappedTorch(_Torch):

@@ -1,5 +1,7 @@
 """Whatever the user has switched on in PyTorch."""
 
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -20,6 +22,13 @@ def close_columns():
     return torch.asarray(
         np.c_[x, x.sum(axis=1) + 1e-3 * shifted(5000, 1, 0, 1)[:, 0]], dtype=torch.float32
     )
+
+
+def test_an_old_version_is_named(monkeypatch):
+    monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1+cpu"))
+    monkeypatch.setattr("xbacon._backend._backends", {})
+    with pytest.raises(ImportError, match=r"PyTorch 2\.4 or later, and this is 2\.3\.1"):
+        xbacon.bacon(torch.asarray(shifted()))
 
 
 def test_autocast_changes_nothing():
@@ -67,7 +76,7 @@ def test_compile_keeps_models_apart():
     x = torch.asarray(with_gaps(shifted(), 0.05), dtype=torch.float32)
     for make in MODELS.values():
         torch.compiler.reset()
-        for model in (make(shifted()), make(shifted() * 2)):
+        for model in (make(shifted()), pickle.loads(pickle.dumps(make(shifted() * 2)))):
             for method in (model.score, model.flag, model.explain):
                 compiled = torch.compile(method, fullgraph=True, backend="aot_eager")
                 assert_array_equal(compiled(x), method(x))

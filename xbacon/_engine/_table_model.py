@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from xbacon._backend import Array, host
+from xbacon._backend import Array, Enrolled, host
 from xbacon._engine._fields import read_names
 from xbacon._inputs import Selection, Table, as_batch
 from xbacon._results._archive import Fields, Reader, require
@@ -13,7 +13,7 @@ from xbacon._results._saved import Saved
 from xbacon._rows import Kernel, Out, Rows, map_batch, rows_of
 
 
-class TableModel(Saved):
+class TableModel(Saved, Enrolled):
     """A model of p columns, which a frame supplies by name and an array by position."""
 
     columns: tuple[str, ...] | None

@@ -4,12 +4,21 @@ import sys
 import weakref
 from collections.abc import Callable
 from functools import cache, wraps
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from xbacon._kernels import Array
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 _models: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
+
+
+def require_version() -> None:
+    """Refuse a PyTorch that lacks the calls made here."""
+    if (version := sys.modules["torch"].__version__) < (2, 4):  # it compares as a version
+        raise ImportError(
+            f"xbacon needs PyTorch 2.4 or later, and this is {version}. Upgrade it, or pass "
+            "the tensor's .numpy()."
+        )
 
 
 def rounds_products(device: Any) -> bool:
@@ -31,6 +40,15 @@ def is_mapped(tensor: Array) -> bool:
     return False
 
 
+class Enrolled:
+    """An object that a compiled graph finds by its id. Older compilers cannot pass it as itself."""
+
+    def __new__(cls, *_: Any, **__: Any) -> Self:
+        self = super().__new__(cls)
+        _models[id(self)] = self
+        return self
+
+
 def compilable(method: Method) -> Method:
     """Lets `torch.compile` take a model's `score`, `flag` or `explain` as one opaque operation."""
     name = method.__name__
@@ -40,21 +58,19 @@ def compilable(method: Method) -> Method:
         torch = sys.modules.get("torch")
         if torch is None or not (isinstance(x_new, torch.Tensor) and torch.compiler.is_compiling()):
             return method(self, x_new)
+        _define()
         # Taking the id also makes the compiled graph check that it is run with the same model.
-        handle = _enrolled(self, id(self))
-        return torch.ops.xbacon.call(x_new.detach(), handle, name)
+        return torch.ops.xbacon.call(x_new.detach(), id(self), name)
 
     return call  # type: ignore[return-value]
 
 
-def _enrolled(model: Any, handle: int) -> int:
-    _operation()
-    _models[handle] = model
-    return handle
+def _define() -> bool:
+    return _operation() is not None
 
 
 # This is all that torch.compiler.assume_constant_result does, and it needs no import of PyTorch.
-_enrolled._dynamo_marked_constant = True  # type: ignore[attr-defined]
+_define._dynamo_marked_constant = True  # type: ignore[attr-defined]
 
 
 @cache

@@ -126,5 +126,7 @@ class Marginals:
     def ratios(self, be: Backend, ranks: Array) -> Array:
         """χ²(p)/χ²(q) for a row whose observed cells have rank q. Infinite for an empty row."""
         xp = be.xp
-        ratios = be.take(self._ratios.on(be), be.cast(xp.where(ranks > 0, ranks, 0.0), xp.int32))
+        ratios = be.take(
+            self._ratios.on(be), be.cast(xp.where(ranks > 0, ranks, 0.0), be.index_type)
+        )
         return xp.where(ranks < 0, host.inf, ratios)
