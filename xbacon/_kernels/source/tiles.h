@@ -49,10 +49,12 @@ INLINE Vector NAME(sqrt)(Vector v) {
     return v;
 }
 
-/* The lanes of two vectors in turn, from lane i on. A shuffle needs them as constants. */
+/* The lanes of two vectors in turn, from lane i on. A shuffle needs them as constants. AVX2 is quick
+ * only within each half of a vector, so there the halves are runs that take turns on their own. */
+#define RUN (WIDTH == 32 ? LANES / 2 : LANES)
 #define TURNS_2(i) i, i + LANES
-#define TURNS_4(i) TURNS_2(i), TURNS_2(i + 1)
-#define TURNS_8(i) TURNS_4(i), TURNS_4(i + 2)
+#define TURNS_4(i) TURNS_2(i), TURNS_2(i + (WIDTH == 32 && IN_DOUBLE ? RUN : 1))
+#define TURNS_8(i) TURNS_4(i), TURNS_4(i + (WIDTH == 32 ? RUN : 2))
 #define TURNS_16(i) TURNS_8(i), TURNS_8(i + 4)
 #if WIDTH >> IN_DOUBLE == 64
 #define TURNS TURNS_16
@@ -71,11 +73,19 @@ INLINE Vector NAME(sqrt)(Vector v) {
 
 /* Vectors of rows become vectors of columns: interleave the two halves, once for each halving. */
 INLINE void NAME(transpose)(Vector *v) {
-    EACH(halving, __builtin_ctz(LANES)) {
+#if WIDTH == 32
+    EACH(i, RUN) {
+        const __m256 upper = (__m256)v[i], lower = (__m256)v[i + RUN];
+        v[i] = (Vector)_mm256_permute2f128_ps(upper, lower, 0x20);
+        v[i + RUN] = (Vector)_mm256_permute2f128_ps(upper, lower, 0x31);
+    }
+#endif
+    EACH(halving, __builtin_ctz(RUN)) {
         Vector mixed[LANES];
         EACH(i, LANES / 2) {
-            mixed[2 * i] = INTERLEAVED(v[i], v[i + LANES / 2], 0);
-            mixed[2 * i + 1] = INTERLEAVED(v[i], v[i + LANES / 2], LANES / 2);
+            const int from = i + i / (RUN / 2) * (RUN / 2);
+            mixed[2 * i] = INTERLEAVED(v[from], v[from + RUN / 2], 0);
+            mixed[2 * i + 1] = INTERLEAVED(v[from], v[from + RUN / 2], RUN / 2);
         }
         EACH(i, LANES) v[i] = mixed[i];
     }
