@@ -6,7 +6,7 @@ from functools import lru_cache
 from statistics import median
 from typing import NamedTuple
 
-from xbacon._backend import Host, host
+from xbacon._backend import Host, host, largest
 from xbacon._screening._tally import Tally
 
 MOST_ZEROS = 0.2
@@ -18,6 +18,7 @@ _SHORT = host.array([*range(-8, 0), 7, 8, 9], float)  # customary too, but often
 _MANY = 20  # distinct values that make a column a continuum
 _FAR = 4  # widths of the rest, from which any much repeated value is a code
 _EXAMINED = 8  # much repeated values of a column that look like no code
+_SPIKE = 5  # the fewest rows of such a value
 
 
 class Apart(NamedTuple):
@@ -52,6 +53,8 @@ def standing_apart(tally: Tally) -> Apart:
         return found
     repeated = tally.values[tally.counts > 1]
     customary = repeated[_customary(repeated)]
+    if not len(customary) and tally.count(0) < 2 and largest(tally.counts) < _SPIKE:
+        return found
     rest = tally.without(customary)
     if len(rest.values) < 2:
         return found
@@ -65,7 +68,7 @@ def standing_apart(tally: Tally) -> Apart:
         verdicts[0.0] = _judge_zero(rest.count(0), rest.where(rest.values != 0))
     if len(rest.values) > _MANY:
         commonest = (-rest.counts).argsort(kind="stable")[:_EXAMINED]
-        least = max(5, 3 * rest.counts[commonest[-1]])
+        least = max(_SPIKE, 3 * rest.counts[commonest[-1]])
         spikes = rest.values[commonest[rest.counts[commonest] >= least]]
         for value in spikes[spikes != 0].tolist():
             verdict = _judge_spike(value, rest.count(value), rest.without(spikes))

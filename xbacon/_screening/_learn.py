@@ -82,8 +82,9 @@ def fit_scorer(
     gross = gross_cells(alone)
     cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
     if population := second_population(z, ~cloud.members | gross.any(axis=0)):
-        gross[host.ix_(population.columns, population.members)] = False
-        cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
+        if gross[own := host.ix_(population.columns, population.members)].any():
+            gross[own] = False
+            cloud = fit_cloud(host.where(gross, math.nan, z), sample.weights, ridge, report)
         cloud.admit(population.members)
     cells, good = calibrated_cells(cloud, z, gross)
     # An identity checks its columns exactly, and vouches for them in the rows where it holds.
