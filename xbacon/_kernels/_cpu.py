@@ -14,7 +14,7 @@ import numpy as np
 from xbacon._kernels import Array
 
 SETS = "portable", "AVX2", "AVX-512"
-WIDEST = 24, 256, 800
+WIDEST = 20, 256, 800
 """For each set, the columns up to which a kernel's matrix product beats that of NumPy's BLAS."""
 _WITH_PRODUCT = {"squares", "distances", "moments", "worst_cells"}
 _DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _FILLED, _CURVES, _WORST_CELLS = range(
