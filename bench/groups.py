@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 
 import xbacon
-from common import ROOT, SCRATCH, Timed, heading, peak_bytes, race, row, run, seconds
+from common import Timed, heading, peak_bytes, race, released, row, run, seconds
 
 RELEASE = "5b4d48c"
 LOOP = """
@@ -32,12 +32,8 @@ def table(sizes, p=5):
 
 
 def released_loop(x, keys):
-    if not (home := SCRATCH / RELEASE).exists():
-        home.mkdir(parents=True)
-        files = subprocess.check_output(["git", "archive", RELEASE, "xbacon"], cwd=ROOT)
-        subprocess.run(["tar", "x"], input=files, cwd=home, check=True)
     command, data = [sys.executable, "-c", LOOP], pickle.dumps((x, keys))
-    return pickle.loads(subprocess.check_output(command, input=data, cwd=home))
+    return pickle.loads(subprocess.check_output(command, input=data, cwd=released(RELEASE)))
 
 
 def loop():
