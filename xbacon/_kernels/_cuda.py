@@ -4,7 +4,7 @@ import re
 import sys
 import warnings
 from collections.abc import Callable
-from importlib import resources
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -26,7 +26,7 @@ _compiled: dict[tuple[str, str, int], Any] = {}
 
 def source() -> str:
     """The kernels with their header in place. They need REAL and COLUMNS to be defined."""
-    folder = resources.files("xbacon._kernels") / "source"
+    folder = Path(__file__).with_name("source")
     kernels, header = (
         (folder / name).read_text(encoding="ascii") for name in ("cuda.cu", "gaps.h")
     )

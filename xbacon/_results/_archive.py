@@ -5,7 +5,6 @@ A model gives its contents as *fields*, and is rebuilt from them. A pickle holds
 
 import math
 import os
-import secrets
 import tokenize
 import zipfile
 import zlib
@@ -34,7 +33,7 @@ Builders: TypeAlias = Mapping[str, Callable[[Reader], Model]]
 def write(path: Path, fields: Fields) -> None:
     """Write beside the target and rename, so that a failure leaves any old file as it was."""
     target = os.path.realpath(_checked(path))
-    draft = os.path.join(os.path.dirname(target), f".xbacon-{secrets.token_hex(8)}.tmp")
+    draft = os.path.join(os.path.dirname(target), f".xbacon-{os.urandom(8).hex()}.tmp")
     try:
         with open(draft, "xb") as file:
             with suppress(FileNotFoundError):

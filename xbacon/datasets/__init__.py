@@ -4,7 +4,7 @@ The four tables are copied from the R package robustbase.
 """
 
 import csv
-from importlib import resources
+from pathlib import Path
 
 from xbacon._backend import Host, host
 
@@ -12,7 +12,7 @@ __all__ = ["bushfire", "education", "hbk", "stars", "venus"]
 
 
 def _read(name: str, skip: int = 0) -> Host:
-    lines = resources.files(__name__).joinpath(f"{name}.csv").read_text("utf-8").splitlines()
+    lines = Path(__file__).with_name(f"{name}.csv").read_text("utf-8").splitlines()
     return host.array([row[skip:] for row in csv.reader(lines[1:])], dtype=float)
 
 
