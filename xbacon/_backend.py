@@ -6,6 +6,7 @@ matrices are handled on the *host*, in float64, so that every backend judges ran
 """
 
 import importlib
+import math
 import sys
 import threading
 import warnings
@@ -101,8 +102,33 @@ def cholesky(matrix: Host) -> Host | None:
 
 def invert_triangular(upper: Host) -> Host:
     """The inverse of an upper triangular matrix. It is infinite if the matrix is singular."""
+    return _cpu.fused("inverse", _lapack_inverse, upper)
+
+
+def _lapack_inverse(upper: Host) -> Host:
     inverse, info = _library("scipy.linalg.lapack").dtrtri(upper)
     return np.full_like(upper, np.inf) if info else inverse
+
+
+def factored(
+    sums: Host, origin: Host, noise: Host, divisor: float, share: float
+) -> tuple[Host, Host, Host, float]:
+    """The mean, the root of the covariance and its inverse, from sums about an origin.
+
+    Their rows are Σw·z·zᵀ, Σw·z, a mass and Σw. If each column has an error of variance
+    share·mass + noise, the last result is the greatest such variance after whitening. It is NaN
+    if there is no root.
+    """
+
+    def generic(sums: Host) -> tuple[Host, Host, Host, float]:
+        second, (first, mass, weight) = sums[:-3], sums[-3:]
+        mean = first / weight
+        if (root := cholesky((second - first[:, None] * mean) / divisor)) is None:
+            return origin + mean, None, None, np.nan
+        inverse = invert_triangular(root)
+        return origin + mean, root, inverse, largest((mass * share + noise).dot(inverse * inverse))
+
+    return _cpu.fused("factored", generic, sums, origin, noise, divisor, share)  # type: ignore[no-any-return]
 
 
 def orthogonalize(columns: Host) -> tuple[Host, Host]:
@@ -124,6 +150,8 @@ def smallest(values: Host) -> float:
 
 def column_norms(matrix: Host) -> Host:
     """The length of each column, even if its square would overflow."""
+    if matrix.ndim == 2 and 0 < matrix.size <= 150:  # Python's own is the quicker to call
+        return np.array(list(map(math.hypot, *matrix.tolist())))
     return np.hypot.reduce(matrix, axis=0, initial=0.0)
 
 
@@ -197,6 +225,14 @@ class Backend(_generic.Primitives):
         """Host values on this device."""
         return self.xp.asarray(np.array(values, order="C"), dtype=dtype, device=self.device)
 
+    def constant(self, values: Host, dtype: DType) -> Array:
+        """The same for values that nothing will change, which therefore need no copy."""
+        return self.from_host(values, dtype)
+
+    def centering(self, center: Host, dtype: DType) -> Array:
+        """A centre, over a remainder of 0 and a scale of 1 if the kernels need those."""
+        return self.from_host(np.array([center, [0.0] * len(center), [1.0] * len(center)]), dtype)
+
     def index(self, positions: Host) -> Array:
         """Host integers on this device, fit to index with."""
         return self.from_host(np.asarray(positions, np.int64), self.index_type)
@@ -251,6 +287,7 @@ class Backend(_generic.Primitives):
         kernel: str,
         generic: Callable[[Array], Any],
         x: Array,
+        /,
         *constants: Any,
         slack: float = 0.0,
     ) -> Any:
@@ -258,8 +295,7 @@ class Backend(_generic.Primitives):
 
         `slack` is how far rounding can move the result.
         """
-        result = self._run(kernel, generic, x, constants, slack)
-        return generic(x) if result is None else result
+        return generic(x)
 
     def prefers_product(self, columns: int) -> bool:
         """Whether at this width the library's own product beats a kernel that includes one."""
@@ -268,8 +304,6 @@ class Backend(_generic.Primitives):
     def fuses(self, columns: int) -> bool:
         """Whether the CPU's kernels run at this width. They need no small blocks."""
         return False
-
-    _run: Callable[..., Any] = staticmethod(lambda *_: None)
 
     def solve(self, systems: Array, sides: Array) -> Array:
         """The solutions of a stack of positive definite systems. It does not wait."""
@@ -314,7 +348,16 @@ class _NumPy(_numpy.Primitives, Backend):
             "order_statistics", partial(_numpy.order_statistics, ranks=ranks), x, ranks
         )
 
-    _run, fuses = staticmethod(_cpu.run), staticmethod(_cpu.in_use)
+    def count_not_finite(self, x: Array) -> Array:
+        return self.fused("not_finite", _numpy.count_not_finite, x)
+
+    def constant(self, values: Host, dtype: DType) -> Array:
+        return np.asarray(values, dtype, "C")
+
+    def centering(self, center: Host, dtype: DType) -> Array:
+        return np.asarray(center[None], dtype, "C")
+
+    fused, fuses = staticmethod(_cpu.fused), staticmethod(_cpu.in_use)
     masked_solve, masked_diagonals = _numpy_stacks.masked_solve, _numpy_stacks.masked_diagonals
     projected, factor_stack = _numpy_stacks.projected, _numpy_stacks.factor_stack
 
@@ -349,7 +392,7 @@ class _CuPy(Backend):
     def from_host(self, values: Host, dtype: DType) -> Array:
         return self.xp.asarray(np.array(values, dtype=dtype, order="C"), device=self.device)
 
-    _run = staticmethod(_cuda.run)
+    fused = staticmethod(_cuda.fused)
     _rounds_products = staticmethod(_cupy.rounds_products)
     fetch, nan_to_inf = _cupy.fetch, _cupy.nan_to_inf
     row_sums, count, solve = _cupy.row_sums, _cupy.count, _cupy.solve
@@ -444,6 +487,7 @@ class _TracedJax(_Jax):
     _mesh = staticmethod(lambda: nullcontext())
 
 
+_ON_HOST = np.ndarray, np.generic
 NUMPY: Backend = _NumPy(np, "cpu")
 _backends: dict[tuple[Any, ...], Backend] = {}
 
@@ -455,7 +499,10 @@ def is_array(value: object) -> bool:
 
 def is_chunked(value: object) -> bool:
     """Whether a value is a Dask array. It has no backend, but its chunks have."""
-    return type(value).__module__.startswith("dask.array") and hasattr(value, "chunks")
+    kind = type(value)
+    if kind is np.ndarray:
+        return False
+    return kind.__module__.startswith("dask.array") and hasattr(value, "chunks")
 
 
 def may_change(array: Array) -> bool:
@@ -472,7 +519,7 @@ def gathered(array: Array) -> Array:
 
 def backend_of(array: Array) -> Backend:
     """The backend that an array lives on."""
-    if isinstance(array, np.ndarray | np.generic):
+    if isinstance(array, _ON_HOST):
         return NUMPY
     xp, device = compat.array_namespace(array), compat.device(array)
     kind: type[Backend] = Backend

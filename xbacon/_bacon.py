@@ -1,6 +1,7 @@
 """The public function for BACON."""
 
 from collections.abc import Callable
+from functools import lru_cache
 from typing import Any, Literal, overload
 
 from xbacon._arguments import choice, integer, number, probability, switch
@@ -135,16 +136,8 @@ def bacon(
     >>> fit.outliers.nonzero()[0]
     array([ 6,  7,  8,  9, 10, 11, 31, 32, 33, 34, 35, 36, 37])
     """
-    rule = Rule(
-        alpha=probability("alpha", alpha),
-        familywise=switch("familywise", familywise),
-        consistent=switch("consistent", consistent),
-        start=choice("start", start, STARTS),
-        collect=integer("collect", collect),
-        tol=number("tol", tol, minimum=0),
-        max_iter=integer("max_iter", max_iter),
-        majority=switch("majority", majority),
-    )
+    options = alpha, familywise, consistent, start, collect, tol, max_iter, majority
+    rule = _known_rule(*options) if _SCALARS.issuperset(map(type, options)) else _rule(*options)
     gaps = choice("missing", missing, ("raise", "drop", "em"))
     report = Progress(progress)
     by_columns = [] if by is None else key_columns(x, by, "x")
@@ -169,3 +162,29 @@ def bacon(
             result = fit_groups(strata, table, rule, gaps, report, notes)
     announce(notes)
     return result
+
+
+def _rule(
+    alpha: Any,
+    familywise: Any,
+    consistent: Any,
+    start: Any,
+    collect: Any,
+    tol: Any,
+    max_iter: Any,
+    majority: Any,
+) -> Rule:
+    return Rule(
+        alpha=probability("alpha", alpha),
+        familywise=switch("familywise", familywise),
+        consistent=switch("consistent", consistent),
+        start=choice("start", start, STARTS),
+        collect=integer("collect", collect),
+        tol=number("tol", tol, minimum=0),
+        max_iter=integer("max_iter", max_iter),
+        majority=switch("majority", majority),
+    )
+
+
+_known_rule = lru_cache(maxsize=64, typed=True)(_rule)  # a loop of fits checks its options once
+_SCALARS = {bool, int, float, str}

@@ -10,15 +10,16 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import xbacon
 from samples import linear, messy, shifted, with_gaps
-from xbacon._backend import NUMPY
+from xbacon._backend import NUMPY, factored, invert_triangular
 from xbacon._engine import _moments, _selection
 from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset, selected
 from xbacon._engine._transform import Transform
 from xbacon._kernels import _cpu
 from xbacon._multivariate import _em
 from xbacon._multivariate._marginals import Marginals
 from xbacon._regression._plane import Plane
-from xbacon._rows import Layout, Part
+from xbacon._rows import Layout, Part, rows_of
 from xbacon._screening._cells import Cells
 from xbacon._screening._curves import Curves
 
@@ -151,8 +152,94 @@ def test_moments(both, rng, dtype):
         mask = np.isfinite(x).all(axis=1) & (rng.random(n) < rng.choice([0.02, 0.5, 1]))
         part = part_of(x, y, sometimes(rng, rng.uniform(0, 3, n)))
         mask = None if mask.all() else mask
-        for pair in zip(*both("moments", _moments._sums, part, mask, basis=basis), strict=True):
-            assert_close(*pair, dtype)
+        assert_close(*both("moments", _moments._sums, part, mask, basis=basis), dtype)
+
+
+def test_changes_of_moments_lead_from_one_mask_to_the_other(both, rng, dtype):
+    for x in tables(rng, dtype):
+        n, y = len(x), sometimes(rng, rng.standard_normal(len(x)).astype(dtype))
+        shape = shape_of(rng, x.shape[1] + (y is not None))
+        basis = Transform(shape.center.astype(dtype).astype(float), sometimes(rng, shape.whitening))
+        part = part_of(x, y, sometimes(rng, rng.uniform(0, 3, n)))
+        mask, before = rng.random((2, n)) < rng.choice([0, 0.1, 0.9, 1], (2, 1))
+        (ours,), (generic,) = both("moments", _moments._sums, part, mask, before, basis=basis)
+        assert_close(ours, generic, dtype)
+        (new,), (old,), (moved,) = (
+            _moments._sums(part, rows, basis=basis) for rows in (mask, before, mask ^ before)
+        )
+        old[-2] = new[-2] - moved[-2]  # the mass counts a row that leaves as one that enters
+        assert_allclose(old + ours, new, atol=TOLERANCE[dtype] * (1 + abs(moved).max()))
+
+
+def test_cells_that_are_not_finite(both, rng, dtype):
+    for n, p in SIZES:
+        x = LAYOUTS[rng.integers(4)](np.full((n, p), np.finfo(dtype).max))
+        for count in range(min(x.size, 3) + 1):
+            assert both("not_finite", NUMPY.count_not_finite, x) == [count, count]
+            if count < min(x.size, 3):
+                i, j = rng.choice(np.argwhere(np.isfinite(x)))
+                x[i, j] = rng.choice([np.nan, np.inf, -np.inf])
+
+
+def test_rows_below_a_cutoff(both, rng):
+    for n in range(1, 200, 3):
+        values = rng.choice([0.0, 1.0, 2.0, 3.0, np.inf, np.nan], n)
+        values = unaligned(values) if n % 2 else values
+        rows = rows_of(values[:, None]).but(usable=sometimes(rng, rng.random(n) < 0.8))
+        right = (values < 2) & (True if rows.usable is None else rows.usable)
+        other = right.copy()
+        other[rng.integers(n)] ^= (moved := rng.random() < 0.5)
+        for found, same in both("below", selected, rows, values, 2.0, Subset(other, other.sum())):
+            assert_array_equal(found.mask.view(np.uint8), right)
+            assert (found.size, same) == (right.sum(), not moved)
+
+
+@pytest.mark.parametrize("p", [1, 2, 5, 13, 24])
+def test_small_inverses(both, rng, p):
+    for layout in LAYOUTS[:-1]:
+        root = layout(shape_of(rng, p).root * np.logspace(-100, 100, p))
+        assert_allclose(*both("inverse", invert_triangular, root), 1e-9)
+        root[p // 2, p // 2] = 0
+        assert np.isposinf(both("inverse", invert_triangular, root)).all()
+
+
+@pytest.mark.parametrize("p", [1, 2, 5, 13, 24])
+def test_factored_sums(both, rng, p):
+    x, origin, noise = rng.standard_normal((90, p)) + 1, rng.random(p), rng.random(p)
+    (sums,) = _moments._sums(part_of(x), basis=Transform(origin))
+    ours, generic = both("factored", factored, sums, origin, noise, 89.0, 0.01)
+    for pair in zip(ours, generic, strict=True):
+        assert_close(*pair, np.float64)
+    center, root, whitening, _ = ours
+    assert_allclose(center, x.mean(axis=0))
+    assert_allclose(root.T @ root, np.cov(x.T), atol=1e-12)
+    with xbacon.config(compiled=True):  # a saved model has only the root
+        assert_array_equal(whitening, invert_triangular(root))
+    for value in (-1.0, np.nan, np.inf):
+        sums[p - 1, p - 1] = sums[-2, -1] = value
+        for *_, error in both("factored", factored, sums, origin, noise, 89.0, 0.01):
+            assert np.isnan(error)
+
+
+def test_a_row_has_the_same_distance_at_every_place(both, rng, dtype):
+    for p in range(1, 19):
+        x, shape = np.tile(rng.standard_normal((7, p)).astype(dtype), (29, 1)), shape_of(rng, p)
+        x[3::7, 0] = np.nan  # which the row before must not see
+        for transform in shape.transform, Transform(shape.center):
+            for layout in LAYOUTS[:-1]:
+                found = both("distances", transform.distances, NUMPY, layout(x))[0].reshape(29, 7)
+                assert_array_equal(found, np.tile(found[0], (29, 1)))
+                assert np.isfinite(found[0]).sum() == 6
+
+
+def test_arrays_of_the_wrong_size_are_refused_and_other_types_converted():
+    x, distances = np.ones((5, 3)), _cpu.KERNELS["distances"]
+    for centering, matrix in (np.zeros((2, 3)), None), (np.zeros((3, 3)), np.eye(2)):
+        with pytest.raises(ValueError, match="not of the size"):
+            distances(x, centering, matrix)
+    named = x.astype(np.dtype(float).newbyteorder(sys.byteorder))  # as MATLAB's files have it
+    for kind in int, np.float32, ">f8", "<f8":
+        assert_allclose(distances(named, np.array([[1, 4, 5]], kind), np.eye(3).T), 5)
 
 
 @pytest.mark.parametrize("share", [0, 0.5], ids=["overflowing", "roomy"])
@@ -265,14 +352,20 @@ def test_whole_fits_agree_and_threads_change_no_bit(monkeypatch, instructions):
         assert_allclose(measures(one), measures(generic), 1e-4, 1e-4)
 
 
+@pytest.fixture
+def calls(monkeypatch):
+    """The kernels that are called."""
+    made, call = [], _cpu._module.call
+    monkeypatch.setattr(_cpu._module, "call", lambda *a: made.append(a[0]) or call(*a))
+    return made
+
+
 @pytest.mark.parametrize("instructions", range(_cpu.instruction_set + 1))
-def test_wide_products_are_left_to_blas(monkeypatch, rng, instructions):
-    calls, call = [], _cpu._call
+def test_wide_products_are_left_to_blas(monkeypatch, calls, rng, instructions):
     monkeypatch.setattr(_cpu, "instruction_set", instructions)
-    monkeypatch.setattr(_cpu, "_call", lambda *a, **k: (calls.append(a[0]), call(*a, **k)))
     for p, compiled in (_cpu.WIDEST[instructions], True), (_cpu.WIDEST[instructions] + 1, False):
-        calls.clear()
         x, shape = rng.standard_normal((9, p)), shape_of(rng, p)
+        calls.clear()
         with xbacon.config(compiled=True):
             distances = shape.transform.distances(NUMPY, x)
             _moments._sums(part_of(x), basis=shape.transform)
@@ -280,9 +373,8 @@ def test_wide_products_are_left_to_blas(monkeypatch, rng, instructions):
         assert_allclose(distances, np.linalg.norm((x - shape.center) @ shape.whitening, axis=1))
 
 
-def test_config_switches_them_off_in_threads_and_on_dask(monkeypatch):
-    da, calls, call = pytest.importorskip("dask.array"), [], _cpu._call
-    monkeypatch.setattr(_cpu, "_call", lambda *a, **k: (calls.append(a[0]), call(*a, **k)))
+def test_config_switches_them_off_in_threads_and_on_dask(calls):
+    da = pytest.importorskip("dask.array")
     for compiled in (False, True):
         with xbacon.config(compiled=compiled, threads=3, block_bytes=1 << 14):
             chunked = da.from_array(x := shifted(20_000), (6000, 4))

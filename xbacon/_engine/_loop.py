@@ -101,7 +101,7 @@ class Search:
         while True:
             subset, estimate = method.regular(subset, ranking)
             cutoff = method.cutoff(estimate, subset.size)
-            selected, repeats = compare(method.rows, method.select(estimate, cutoff), subset)
+            selected, repeats = method.select(estimate, cutoff, subset)
             step = Step(estimate, cutoff, selected)
             self.history.append(Round(selected.size, cutoff))
             self.report(self.history[-1])
@@ -139,7 +139,7 @@ class _Trail:
     def closed_by(self, step: Step) -> list[Step]:
         """The steps since this subset was last selected, if it ever was."""
         mask, size = step.selected
-        for i, (earlier, _) in enumerate(self._kept):
+        for i, (earlier, _) in enumerate(self._kept if size in self._sizes else ()):
             if earlier.selected.size == size and compare(self._rows, mask, earlier.selected)[1]:
                 return [later for later, _ in self._kept[i + 1 :]] + [step]
         self._kept.append((step, size in self._sizes))

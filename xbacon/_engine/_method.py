@@ -5,7 +5,7 @@ from collections.abc import Callable
 from typing import Generic, Protocol, TypeAlias, TypeVar
 
 from xbacon._engine._rule import half_of
-from xbacon._engine._subset import Queue, Subset, below
+from xbacon._engine._subset import Queue, Subset, selected
 from xbacon._rows import Column, Rows
 
 Ranking: TypeAlias = Callable[[], Column]
@@ -42,9 +42,9 @@ class Method(ABC, Generic[Estimate]):
     def distances(self, estimate: Estimate) -> Column:
         """The distance of every row. One that cannot be measured is infinite, never NaN."""
 
-    def select(self, estimate: Estimate, cutoff: float) -> Column:
-        """The usable rows with a distance below the cutoff."""
-        return below(self.rows, self.distances(estimate), cutoff)
+    def select(self, estimate: Estimate, cutoff: float, before: Subset) -> tuple[Subset, bool]:
+        """The usable rows with a distance below the cutoff, and whether they are those `before`."""
+        return selected(self.rows, self.distances(estimate), cutoff, before)
 
     def sharpen(self) -> bool:
         """Make later estimates exact. Say whether the earlier ones were not."""

@@ -4,9 +4,12 @@ Sums of squares are kept in a *basis*, and updated by the rows that enter or lea
 rounding error of the sums is held against the result. If it could matter, because a far row left or
 the columns are nearly collinear, the rows are summed again in the basis of that result, where they
 are close to white. This gives the accuracy of a QR factorisation from matrix products alone.
+
+The *sums* are one table. Its rows are Σw·z·zᵀ; Σw·z; the *mass*, which is every square that was
+ever added or taken away, and which rounding error is in proportion to; and Σw in each column.
 """
 
-from typing import NamedTuple
+from functools import partial
 
 from xbacon._backend import (
     Array,
@@ -14,6 +17,7 @@ from xbacon._backend import (
     Host,
     cholesky,
     column_norms,
+    factored,
     host,
     invert_triangular,
     largest,
@@ -26,15 +30,9 @@ from xbacon._errors import InputError
 from xbacon._rows import Column, Part, Rows, add
 
 _WORTH_UPDATING = 1 << 15  # values in a subset; a smaller one is summed afresh
+_WORTH_A_KERNEL = 1 << 12  # the same, where a compiled kernel finds the rows that have moved
 _ATTEMPTS = 100  # each new basis gains at least three digits
-
-
-class _Sums(NamedTuple):
-    weight: float
-    first: Host
-    second: Host
-    mass: Host
-    """Every square that was ever added or taken away. Rounding error is in proportion to it."""
+_FIRST, _MASS, _WEIGHT = -3, -2, -1  # rows of the sums
 
 
 class Moments:
@@ -44,20 +42,18 @@ class Moments:
         self._rows, self._scales, self._ddof, self._centered = rows, scales, ddof, centered
         self._tolerance, self._rounding = rows.eps**-0.45, rows.rounding
         self._subset: Subset | None = None
+        self.weight = 0.0
+        """Σw of the latest subset, as kernels see it."""
+        self._least = (_WORTH_A_KERNEL if rows.be.fuses(rows.p) else _WORTH_UPDATING) / rows.p
         size = scales.scale if centered else host.maximum(scales.scale, abs(scales.center))
         self._rebase(scales.center if centered else 0 * scales.center, scales.units(size))
-
-    @property
-    def weight(self) -> float:
-        """Σw of the latest subset, as kernels see it."""
-        return self._sums.weight
 
     def overall(self, least: int) -> Shape:
         """The shape of all rows. Rows that would drown the rest stay out, if `least` remain."""
         rows, scales = self._rows, self._scales
         subset = Subset(rows.usable, rows.n)
         self._sum(subset)
-        spread = host.sqrt(self._sums.mass / self._sums.weight)
+        spread = host.sqrt(self._sums[_MASS] / self.weight)
         if self._root is not None:
             spread = spread * self._root.diagonal()
         if not (
@@ -76,7 +72,9 @@ class Moments:
         for _ in range(_ATTEMPTS):
             if subset is not self._subset:
                 self._sum(subset)
-            if not sum(self._sums.mass.tolist()) < host.inf:
+            if not precise and (shape := self._plainly_sound(subset.size)):
+                return shape
+            if not sum(self._sums[_MASS].tolist()) < host.inf:
                 self._shrink()
                 continue
             rough, judged = self._factor(subset.size)
@@ -103,55 +101,49 @@ class Moments:
         """The squares overflowed: take larger units for the columns concerned."""
         step = 2.0 ** (self._rows.layout.bits // 2)
         units = host.ones(self._rows.p) if self._root is None else column_norms(self._root)
-        self._rebase(self._basis.center, units * host.where(self._sums.mass < host.inf, 1, step))
+        self._rebase(self._basis.center, units * host.where(self._sums[_MASS] < host.inf, 1, step))
 
     def _sum(self, subset: Subset) -> None:
-        rows, before = self._rows, self._subset
+        rows, before, basis = self._rows, self._subset, self._basis
         if (
             before is not None
             and rows.masks_are_cheap
-            and subset.size * rows.p > _WORTH_UPDATING
+            and subset.size > self._least
             and before.size < 2 * subset.size < 8 * before.size
         ):
-            few = rows.reading(abs(subset.size - before.size))
-            changes = few.sum(_changes, subset.mask, before.mask, basis=self._basis)
-            entered, left, old = self._filled(changes[:3]), self._filled(changes[3:]), self._sums
-            totals = (a + b - c for a, b, c in zip(old[:3], entered, left, strict=False))
-            weight, first, second = totals
-            self._sums: _Sums = _Sums(weight, first, second, old.mass + entered.mass + left.mass)
-            if weight * self._tolerance > old.weight:
+            few, old = rows.reading(abs(subset.size - before.size)), self.weight
+            self._sums: Host = self._sums + few.sum(_sums, subset.mask, before.mask, basis=basis)[0]
+            self.weight = self._sums.item(-1)
+            if self.weight * self._tolerance > old:
                 self._subset = subset
                 return
         masks = [] if subset.mask is None else [subset.mask]
-        self._sums = self._filled(rows.reading(subset.size).sum(_sums, *masks, basis=self._basis))
-        self._subset = subset
+        self._sums = rows.reading(subset.size).sum(_sums, *masks, basis=basis)[0]
+        self._subset, self.weight = subset, self._sums.item(-1)
 
-    def _filled(self, sums: list[Host]) -> _Sums:
-        weight, first, second = sums
-        if not getattr(first, "ndim", 0):  # no rows
-            first, second = host.zeros(self._rows.p), host.zeros((self._rows.p, self._rows.p))
-        return _Sums(float(weight), first, second, second.diagonal())
+    def _plainly_sound(self, size: int) -> Shape | None:
+        """Most tables pass one bound, which exceeds both the error and the noise of `_factor`."""
+        if self._root is not None or not (self._centered and self.weight):
+            return None
+        count = divisor(self.weight, size, self._rows.weight_unit, self._ddof)
+        center, root, whitening, bound = factored(
+            self._sums, self._basis.center, self._origin_noise, count, 2 / (count * self._tolerance)
+        )
+        return Shape(center, root, None, whitening) if bound < 1 else None
 
     def _factor(self, size: int) -> tuple[Shape, Shape | None]:
         """A rough shape from the sums, and the final one if their rounding error is harmless.
 
         The rough shape is the basis in which the rows are summed again otherwise.
         """
-        weight, first, second, mass = self._sums
+        (weight, first, second), mass = _parts(self._sums), self._sums[_MASS]
         center, basis_root = self._basis.center, self._root
         if self._centered and weight:
             mean = first / weight
             second = second - first[:, None] * mean
             center = center + (mean if basis_root is None else mean @ basis_root)
         count = divisor(weight, size, self._rows.weight_unit, self._ddof)
-        covariance = second / count
-        if (upper := cholesky(covariance)) is not None and basis_root is None:
-            # Most tables pass one bound, which exceeds both the error and the noise that follow.
-            shape = Shape(center, upper)
-            bound = mass * (2 / (count * self._tolerance)) + self._origin_noise
-            if largest(bound.dot(shape.whitening * shape.whitening)) < 1:
-                return shape, shape
-        error = mass / count
+        covariance, error = second / count, mass / count
 
         def in_data_units(upper: Host) -> tuple[Shape, bool]:
             shape = Shape(center, upper if basis_root is None else upper @ basis_root)
@@ -159,7 +151,7 @@ class Moments:
             return shape, largest(error.dot(inverse * inverse)) < self._tolerance
 
         noise = rounding_noise(center, spread_of(covariance, basis_root), self._rounding)
-        if upper is not None:
+        if (upper := cholesky(covariance)) is not None:
             shape, accurate = in_data_units(upper)
             if accurate and largest(shape.noise_shares(noise)) < 1:
                 return shape, shape
@@ -212,24 +204,36 @@ def weighted_sums(be: Backend, z: Array, w: Array | None) -> tuple[Array, Array,
 
 def plain_moments(rows: Rows, mask: Column) -> tuple[Host, Host]:
     """The mean and the covariance, with divisor Σw, of rows that are near white as they are."""
-    weight, first, second = rows.sum(_sums, mask, basis=Transform(host.zeros(rows.p)))
+    weight, first, second = _parts(rows.sum(_sums, mask, basis=Transform(host.zeros(rows.p)))[0])
     mean = first / weight
     return mean, second / weight - mean[:, None] * mean
 
 
-def whitened_sums(rows: Rows, shape: Shape, mask: Column) -> list[Host]:
+def whitened_sums(rows: Rows, shape: Shape, mask: Column) -> tuple[Host, Host, Host]:
     """Σw, Σw·z and Σw·z·zᵀ over the rows of a mask, in the whitened basis of a shape."""
-    return rows.for_kernels().sum(_sums, mask, basis=shape.transform)
+    return _parts(rows.for_kernels().sum(_sums, mask, basis=shape.transform)[0])
 
 
-def _sums(part: Part, mask: Array | None = None, *, basis: Transform) -> list[Array]:
-    def generic() -> list[Array]:
-        sums = (weighted_sums(part.be, basis(part.be, x), w) for x, w in part.members(mask))
-        return add(sums) or [0.0, 0.0, 0.0]
+def _parts(sums: Host) -> tuple[Host, Host, Host]:
+    return sums[_WEIGHT, 0], sums[_FIRST], sums[:_FIRST]
 
+
+def _sums(
+    part: Part, mask: Array | None = None, before: Array | None = None, *, basis: Transform
+) -> list[Array]:
+    """Those of the rows in a mask; or what has to be added to those of an earlier mask."""
+    generic = partial(_block_sums, part, mask, before, basis)
     centering, _, _, matrix = basis.placed(part.be, part.dtype)
-    return list(part.whole("moments", generic, centering, matrix, mask, part.weights, part.y))
+    return [part.whole("moments", generic, part.y, centering, matrix, part.weights, mask, before)]
 
 
-def _changes(part: Part, mask: Array, before: Array, *, basis: Transform) -> list[Array]:
-    return _sums(part, mask & ~before, basis=basis) + _sums(part, before & ~mask, basis=basis)
+def _block_sums(part: Part, mask: Array, before: Array | None, basis: Transform) -> Array:
+    be, wide, p = part.be, part.be.double, len(basis.center)
+    xp, tables = wide.xp, []
+    moves = [(1, mask)] if before is None else [(1, mask & ~before), (-1, before & ~mask)]
+    for sign, rows in moves:
+        if sums := add(weighted_sums(be, basis(be, x), w) for x, w in part.members(rows)):
+            weight, first, second = sums if sign > 0 else (-total for total in sums)
+            below = first, xp.linalg.diagonal(sums[2]), xp.zeros_like(first) + weight
+            tables.append([xp.concat([second, xp.stack(below)])])
+    return add(tables)[0] if tables else wide.from_host(host.zeros((p + 3, p)), wide.widest)

@@ -20,9 +20,8 @@ def quantiles(rows: Rows, probabilities: Sequence[float]) -> Host:
     """A row of quantiles for each probability, over the observed cells."""
     if rows.weights is None and not rows.gaps and len(probabilities) and sorts_all(rows):
         ranks = _ranks(tuple(probabilities), rows.n, rows.p)
-        found = rows.be.fetch([rows.be.order_statistics(rows.sample(rows.n)[0], ranks)])[0].astype(
-            float
-        )
+        found = rows.be.fetch([rows.be.order_statistics(rows.sample(rows.n)[0], ranks)])[0]
+        found = found.astype(float, copy=False)
         return _midway(found[::2], found[1::2])
     q = host.array(probabilities)
     if rows.weights is not None and (extreme := (q == 0) | (q == 1)).any():

@@ -50,6 +50,11 @@ def nag_cutoff(n: int, p: int, size: int, tail: float) -> float:
     return math.sqrt(factor * _chi2(p, tail))
 
 
+@lru_cache(maxsize=4096)
+def _known(cutoff: Callable[..., float], n: int, p: int, size: int, tail: float) -> float:
+    return cutoff(n, p, size, tail)
+
+
 def kept_variance(p: float, square: Host) -> Host:
     """The variance of standard normal rows whose squared distance is below `square`."""
     return (1 - chi2_tail(p + 2, square)) / (1 - chi2_tail(p, square))
@@ -74,6 +79,10 @@ class Rule:
     def tail(self, n: int) -> float:
         """The probability that one good row lies beyond the cutoff."""
         return max(self.alpha / n, 1e-300) if self.familywise else self.alpha
+
+    def cutoff_for(self, n: int, p: int, size: int, tail: float) -> float:
+        """`cutoff`, which is the same for every subset of more than h rows."""
+        return _known(self.cutoff, n, p, size if 2 * size <= n + p + 1 else n + p, tail)
 
     def tries_scaled_start(self, ratio: Host) -> Host:
         """Whether a fit whose spreads have this ratio is held against one from the scaled start."""

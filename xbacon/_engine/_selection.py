@@ -11,7 +11,7 @@ from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 from xbacon._backend import Array, Backend, Host, backend_of, host
-from xbacon._rows import Part, Rows, add, join
+from xbacon._rows import Column, Part, Rows, add, join
 
 _SORT_ALL = 8192  # up to this many rows, one sort beats a sample and a pass
 _LARGEST_SAMPLE = 1 << 14
@@ -25,12 +25,15 @@ def sorts_all(rows: Rows) -> bool:
     return rows.be.fuses(1) and rows.weights is None and rows.usable is None and rows.in_one_piece
 
 
-def of_rank(rows: Rows, rank: int, count: int) -> float:
-    """Of the `count` values in one column without weights, the one that `rank` others precede."""
-    if sorts_all(rows):
-        found = rows.be.order_statistics(rows.sample(rows.n)[0], host.array([[rank]]))
-        return float(rows.be.fetch([found])[0][0, 0])
-    return float(select(rows, host.array([[rank + 0.5]]), host.array([float(count)]))[0, 0])
+def of_rank(rows: Rows, values: Column, rank: int) -> float:
+    """Of the usable rows' values, the one that `rank` others precede. The other rows have NaN."""
+    if rows.remote or rows.n_rows > _SORT_ALL:
+        if not sorts_all(keys := rows.over(values)):
+            return float(select(keys, host.array([[rank + 0.5]]), host.array([1.0 * rows.n]))[0, 0])
+        column = keys.sample(keys.n)[0]
+    else:
+        column = values[:, None]
+    return float(rows.be.fetch([rows.be.order_statistics(column, host.array([[rank]]))])[0].item())
 
 
 def select_by_sorting(rows: Rows, targets: Host) -> Host:

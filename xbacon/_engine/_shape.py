@@ -25,20 +25,20 @@ def rounding_noise(center: Host, spread: Host, eps: Host) -> Host:
 class Shape:
     """The covariance is rootᵀ·root, less the noise of the dependent columns."""
 
-    def __init__(self, center: Host, root: Host, dependent: Host | None = None) -> None:
+    def __init__(
+        self, center: Host, root: Host, dependent: Host | None = None, whitening: Host | None = None
+    ) -> None:
+        """A `whitening` that is given must be just what `invert_triangular` makes of the root."""
         self.center, self.root = center, root
         self.dependent: Host = host.zeros(len(center), bool) if dependent is None else dependent
         self.rank: int = len(center) - (0 if dependent is None else int(dependent.sum()))
-        self.whitening = invert_triangular(root)
+        self.singular = self.rank < len(center)
+        """Whether any column is dependent."""
+        self.whitening: Host = invert_triangular(root) if whitening is None else whitening
         self.transform = Transform(center, self.whitening)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Shape, (self.center, self.root, self.dependent)
-
-    @property
-    def singular(self) -> bool:
-        """Whether any column is dependent."""
-        return self.rank < len(self.center)
 
     @property
     def spread(self) -> Host:

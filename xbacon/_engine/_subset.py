@@ -31,6 +31,11 @@ def below(rows: Rows, distances: Column, cutoff: float) -> Column:
     return usable(rows, rows.elementwise(_below, distances, out=Out.FLAG, cutoff=cutoff))
 
 
+def count_below(rows: Rows, distances: Column, limit: float) -> int:
+    """The rows with a distance below a limit, whether usable or not."""
+    return int(rows.counts(_count_below, distances, limit=limit)[0])
+
+
 def verdicts(rows: Rows, distances: Column, cutoff: float) -> tuple[Column, Column, Column]:
     """The distances with NaN for dropped rows, the outliers, and the subset."""
     distances = blanked(rows, distances, rows.scored)
@@ -49,14 +54,26 @@ def compare(rows: Rows, mask: Column, other: Subset) -> tuple[Subset, bool]:
     return Subset(mask, int(size)), not changed
 
 
+def selected(rows: Rows, distances: Column, cutoff: float, other: Subset) -> tuple[Subset, bool]:
+    """`compare` for the rows `below` a cutoff."""
+
+    def generic(distances: Column) -> tuple[Column, int, int]:
+        mask = below(rows, distances, cutoff)
+        size, changed = rows.counts(_compare, mask, other.mask)
+        return mask, int(size), changed
+
+    mask, size, changed = rows.fused("below", generic, distances, cutoff, rows.usable, other.mask)
+    return Subset(mask, size), not changed
+
+
 def nearest(rows: Rows, ranking: Column, size: int) -> tuple[Subset, float]:
     """The usable rows that rank first, ties going to the lower row; and the last one's value."""
     values = blanked(rows, ranking, rows.usable)
-    keys = rows.over(values)
-    last = of_rank(keys, size - 1, rows.n)
+    last = of_rank(rows, values, size - 1)
     mask = rows.elementwise(_at_most, values, out=Out.FLAG, last=last)
     if rows.count(mask) == size:
         return Subset(mask, size), last
+    keys = rows.over(values)
     parts = keys.each(_count_around, last=last)
     counts = [int(c) for c in rows.be.fetch([count for part in parts for count in part[1:]])]
     places = size - sum(counts[::2])
@@ -124,6 +141,10 @@ def _blank(xp: Any, values: Array, mask: Array) -> Array:
 
 def _compare(be: Backend, mask: Array, other: Array) -> tuple[Array, Array]:
     return be.count(mask), be.count(mask != other)
+
+
+def _count_below(be: Backend, distances: Array, *, limit: float) -> tuple[Array]:
+    return (be.count(distances < limit),)
 
 
 def _count_around(part: Part, *, last: float) -> tuple[int, Array, Array]:

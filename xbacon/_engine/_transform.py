@@ -1,7 +1,7 @@
 """Centring and whitening of a block of rows, on any device."""
 
 import operator
-from functools import cache, cached_property, partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
@@ -29,15 +29,10 @@ class Placed(NamedTuple):
     """A transform's constants on a device, in one type."""
 
     centering: Array
-    """Three rows: the centre, what float32 rounded off it, and a scale."""
+    """Three rows: the centre, what float32 rounded off it, and a scale. NumPy's may be just one."""
     has_remainder: bool
     has_scale: bool
     matrix: Array | None
-
-
-@cache
-def _neutral(p: int) -> Host:
-    return host.array([[0.0], [0.0], [1.0]]).repeat(p, axis=1)
 
 
 class Transform:
@@ -93,21 +88,30 @@ class Transform:
         """The constants, which move to each device once."""
         if placed := self._placed.get((be, dtype)):
             return placed
-        centering, matrix = _neutral(len(self.center)).copy(), self.matrix
-        centering[0], has_remainder, has_scale = self.center, False, False
-        if matrix is not None and matrix.ndim == 1:
-            centering[2], has_scale, matrix = matrix, True, None
-        if matrix is not None and dtype == be.xp.float32:
-            lost = self.center - self.center.astype(host.float32)
-            if has_remainder := bool(abs(lost @ matrix).max() > 1e-5):
-                centering[1] = lost
-            exponents = host.frexp(abs(matrix).max(axis=1))[1]
-            if has_scale := bool(abs(exponents).max() > 100):  # near the ends of float32
-                centering[2] = host.ldexp(1.0, exponents.clip(-120, 120))
-                matrix = matrix / centering[2, :, None]
-        matrix = None if matrix is None else be.from_host(matrix, dtype)
-        placed = Placed(be.from_host(centering, dtype), has_remainder, has_scale, matrix)
+        matrix = self.matrix
+        if matrix is None or (matrix.ndim == 2 and dtype != be.xp.float32):
+            matrix = None if matrix is None else be.constant(matrix, dtype)
+            placed = Placed(be.centering(self.center, dtype), False, False, matrix)
+        else:
+            placed = self._refined(be, dtype, matrix)
         return self._placed.setdefault((be, dtype), placed)
+
+    def _refined(self, be: Backend, dtype: DType, matrix: Host) -> Placed:
+        """A diagonal becomes the scale, and any other matrix is for float32."""
+        centering = host.zeros((3, len(self.center)))
+        centering[0], centering[2] = self.center, matrix if matrix.ndim == 1 else 1.0
+        if matrix.ndim == 1:
+            return Placed(be.constant(centering, dtype), False, True, None)
+        lost = self.center - self.center.astype(host.float32)
+        if has_remainder := bool(abs(lost @ matrix).max() > 1e-5):
+            centering[1] = lost
+        exponents = host.frexp(abs(matrix).max(axis=1))[1]
+        if has_scale := bool(abs(exponents).max() > 100):  # near the ends of float32
+            centering[2] = host.ldexp(1.0, exponents.clip(-120, 120))
+            matrix = matrix / centering[2, :, None]
+        return Placed(
+            be.constant(centering, dtype), has_remainder, has_scale, be.constant(matrix, dtype)
+        )
 
     def _squared(self, be: Backend, x: Array) -> Array:
         if self._folds(be, x):

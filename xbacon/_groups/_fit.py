@@ -141,7 +141,7 @@ class Fitting:
             notes += [RESTARTED] if restarted[slot] else []
             notes += [minority(size, count)] if rule.majority and size < half_of(count, p) else []
             notes += by_units(tallies[3], tallies[4], count, ratios[slot]) if tried[slot] else []
-            crowd = misfit(count, size, (p, p), cutoffs[slot], rule, tallies[:3].copy)
+            crowd = misfit(count, size, (p, p), cutoffs[slot], rule, tallies.__getitem__)
             fits.remark(stack.groups[slot], *notes, *rates[count], *crowd)
         return groups
 

@@ -65,6 +65,8 @@ def any_not_finite(rows: Rows) -> bool:
     """Whether any cell is NaN or infinite."""
     if rows.y is not None:
         return any_not_finite(rows.but(y=None)) or any_not_finite(rows.over(rows.y))
+    if rows.in_one_piece:
+        return bool(rows.be.fetch([rows.be.count_not_finite(rows.x)])[0])
     return bool(rows.for_kernels().sum(_count_not_finite)[0])
 
 

@@ -16,11 +16,11 @@ from xbacon._kernels import Array
 SETS = "portable", "AVX2", "AVX-512"
 WIDEST = 20, 256, 800
 """For each set, the columns up to which a kernel's matrix product beats that of NumPy's BLAS."""
-_WITH_PRODUCT = {"squares", "distances", "moments", "worst_cells"}
-_DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _FILLED, _CURVES, _WORST_CELLS = range(
-    8
-)
-_BOOL, _INDEX, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.int64, np.float32, np.float64))
+_SMALL = 24  # columns of a matrix, beyond which LAPACK's speed outweighs the cost of calling it
+_DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _NOT_FINITE = range(6)
+_FILLED, _CURVES, _WORST_CELLS, _BELOW, _INVERSE, _FACTORED = range(6, 12)
+_BOOL, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.float32, np.float64))
+_FLOATS = {_SINGLE, _DOUBLE}
 
 
 def _load() -> tuple[Any, str]:
@@ -60,81 +60,58 @@ def describe() -> str:
     return f"NumPy alone; the compiled ones are {_trouble or 'switched off'}"
 
 
-def run(name: str, generic: object, x: Array, constants: tuple[Any, ...], slack: float) -> Any:
-    """The result of the kernel of this name, or None. Only a GPU needs `generic` and `slack`."""
-    if name not in KERNELS or x.dtype not in (_DOUBLE, _SINGLE) or not (p := x.shape[1]):
-        return None
-    return KERNELS[name](x, *constants) if in_use(p if name in _WITH_PRODUCT else 0) else None
+def fused(
+    kernel: str, generic: Callable[[Array], Any], x: Array, /, *constants: Any, slack: float = 0.0
+) -> Any:
+    """The result of the kernel of this name if it can run, and otherwise generic(x)."""
+    if _module and wanted.get() and kernel in KERNELS and x.dtype in _FLOATS:
+        result = KERNELS[kernel](x, *constants)
+        if result is not None:
+            return result
+    return generic(x)
 
 
-def _call(kernel: int, dtype: Any, x: Array, *arrays: Array | None, number: float = 0.0) -> None:
-    _module.call(kernel, instruction_set, dtype == _DOUBLE, number, x, arrays)
-
-
-def _dense(array: Array | None, dtype: Any, size: int) -> Array | None:
-    """The C code trusts the type, the layout and the size of every array but x."""
-    if array is None:
-        return None
-    if array.size != size:
-        raise ValueError(f"A kernel needs {size} values, and got {array.size}")
-    if array.dtype == dtype and array.flags.c_contiguous and array.flags.aligned:
-        return array
-    return np.array(array, dtype, order="C")
-
-
-def _squares(x: Array, centering: Array, matrix: Array | None, root: bool = False) -> Array:
+def _distances(x: Array, centering: Array, matrix: Array | None, root: bool = True) -> Array | None:
     """The work is done in the matrix's type, which may be narrower than that of x."""
-    (n, p), dtype = x.shape, (x if matrix is None else matrix).dtype
-    arrays = _dense(centering, x.dtype, 3 * p), _dense(matrix, dtype, p * p)
-    out = np.empty(n, x.dtype)
-    _call(_DISTANCES, dtype, x, *arrays, out, number=root)
-    return out
-
-
-def _residuals(x: Array, centering: Array | None, line: Array, y: Array) -> Array:
-    """`line` has the slopes, the constant, the unit, the level and the scale."""
-    (n, p), out = x.shape, np.empty(len(x), x.dtype)
-    constants = _dense(centering, x.dtype, 3 * p), _dense(line, x.dtype, p + 4)
-    _call(_RESIDUALS, x.dtype, x, *constants, _dense(y, x.dtype, n), out)
-    return out
-
-
-def _sums(
-    x: Array,
-    centering: Array,
-    mask: Array | None,
-    weights: Array | None,
-    *,
-    matrix: Array | None = None,
-    y: Array | None = None,
-    y_center: float = 0.0,
-    precision: Array | None = None,
-) -> list[Array]:
     n, p = x.shape
-    q, dtype = p + (y is not None), x.dtype
-    out = np.empty((q + 1, q + 1))
-    per_row = _dense(mask, _BOOL, n), _dense(weights, _DOUBLE, n), _dense(y, dtype, n)
-    last = _dense(precision, _DOUBLE, p * p), out, _dense(matrix, dtype, q * q)
-    _call(_MOMENTS, dtype, x, _dense(centering, dtype, 3 * p), *per_row, *last, number=y_center)
-    return [out[q, q], out[q, :q], out[:q, :q]]
+    if not 0 < p <= WIDEST[instruction_set]:
+        return None
+    out = np.empty(n, x.dtype)
+    _module.call(_DISTANCES, instruction_set, x, centering, matrix, out, root)
+    return out
+
+
+def _residuals(x: Array, centering: Array | None, line: Array, y: Array) -> Array | None:
+    """`line` has the slopes, the constant, the unit, the level and the scale."""
+    if not x.shape[1]:
+        return None
+    out = np.empty(len(x), x.dtype)
+    _module.call(_RESIDUALS, instruction_set, x, centering, line, y, out)
+    return out
 
 
 def _moments(
     x: Array,
+    y: Array | None,
     centering: Array,
     matrix: Array | None,
-    mask: Array | None,
     weights: Array | None,
-    y: Array | None,
-) -> list[Array] | None:
+    mask: Array | None,
+    before: Array | None,
+) -> Array | None:
     """y, if any, has the last column of the centering, and must need no remainder or scale."""
-    if centering.dtype != x.dtype:
+    q, y_center = x.shape[1], 0.0
+    if centering.dtype != x.dtype or not 0 < q <= WIDEST[instruction_set]:
         return None
-    if y is None:
-        return _sums(x, centering, mask, weights, matrix=matrix)
-    if centering[1, -1] or centering[2, -1] != 1:
-        return None
-    return _sums(x, centering[:, :-1], mask, weights, matrix=matrix, y=y, y_center=centering[0, -1])
+    if y is not None:
+        y_center, *refinement = centering[:, q].tolist()
+        if refinement not in ([], [0, 1]):
+            return None
+        centering, q = centering[:, :q], q + 1
+    out = np.empty((q + 3, q))
+    inputs = y, centering, matrix, weights, mask, before, None
+    _module.call(_MOMENTS, instruction_set, x, *inputs, out, y_center)
+    return out
 
 
 def _centering(standard: Array) -> Array:
@@ -147,16 +124,17 @@ def _centering(standard: Array) -> Array:
 def _expected_moments(
     x: Array, standard: Array, precision: Array, mask: Array | None, weights: Array | None
 ) -> list[Array]:
-    x, centering = x.astype(_DOUBLE, copy=False), _centering(standard)
-    return _sums(x, centering, mask, weights, precision=precision)
+    x, p = x.astype(_DOUBLE, copy=False), x.shape[1]
+    inputs, out = (_centering(standard), None, weights, mask, None, precision), np.empty((p + 3, p))
+    _module.call(_MOMENTS, instruction_set, x, None, *inputs, out)
+    return [out[p + 2, 0], out[p], out[:p]]
 
 
 def _filled(x: Array, standard: Array, precision: Array) -> tuple[Array, Array]:
     """The rows, and how many cells each has. An empty row has −1."""
     (n, p), x = x.shape, x.astype(_DOUBLE, copy=False)
-    z, counts, centering = np.empty((n, p)), np.empty(n), _centering(standard)
-    constants = _dense(centering, _DOUBLE, 3 * p), _dense(precision, _DOUBLE, p * p)
-    _call(_FILLED, _DOUBLE, x, *constants, z, counts)
+    z, counts = np.empty((n, p)), np.empty(n)
+    _module.call(_FILLED, instruction_set, x, _centering(standard), precision, z, counts)
     return z, np.where(counts < p, p - counts, -1.0)
 
 
@@ -164,18 +142,17 @@ def _tally(
     x: Array, edges: Array, usable: Array | None, weights: Array | None, share: float, ends: bool
 ) -> tuple[list[Array], Array, Array | None, list[tuple[int, int]]] | None:
     """`share` is the part of a column that is expected between its edges."""
-    if edges.dtype != x.dtype:
-        return None
     n, p = x.shape
-    given = _dense(edges, x.dtype, 2 * p), _dense(usable, _BOOL, n), _dense(weights, _DOUBLE, n)
+    if edges.dtype != x.dtype or not p:
+        return None
     expected = share * n
     capacity = min(int(1.25 * expected + 4 * expected**0.5) + 16, n)
     while True:
         weighed, counts = np.zeros((4 if ends else 2, p)), np.zeros(p, np.int64)
         values = np.empty(p * capacity, x.dtype)
         kept = None if weights is None else np.empty(p * capacity)
-        outer = weighed[2:] if ends else None
-        _call(_TALLY, x.dtype, x, *given, weighed, counts, values, kept, outer, number=capacity)
+        results = weighed[:2], counts, values, kept, weighed[2:] if ends else None
+        _module.call(_TALLY, instruction_set, x, edges, usable, weights, *results, capacity)
         if (most := max(sizes := counts.tolist())) <= capacity:
             spans = [(j * capacity, j * capacity + size) for j, size in enumerate(sizes)]
             return list(weighed), values, kept, spans
@@ -184,37 +161,77 @@ def _tally(
 
 def _order_statistics(x: Array, ranks: Array) -> Array | None:
     """It pays for one rank, or for a few pairs of close ones."""
-    (n, p), count = x.shape, len(ranks)
-    if not 0 < count <= 6 or (count > 1 and count % 2) or n >> 31:
+    if (count := len(ranks)) not in (1, 2, 4, 6) or len(x) >> 31 or not x.shape[1]:
         return None
-    pairs = _dense(ranks.repeat(2, axis=0) if count == 1 else ranks, _INDEX, max(count, 2) * p)
-    out = np.empty((max(count, 2), p), x.dtype)
-    _call(_ORDER_STATISTICS, x.dtype, x, pairs, out, number=len(out) // 2)
-    return out[:count]
+    out = np.empty(ranks.shape, x.dtype)
+    _module.call(_ORDER_STATISTICS, instruction_set, x, ranks, out, count)
+    return out
 
 
-def _curves(x: Array, table: Array) -> Array:
+def _not_finite(x: Array) -> int | None:
+    return int(_module.call(_NOT_FINITE, instruction_set, x.ravel("K"))) if x.flags.forc else None
+
+
+def _below(
+    values: Array, limit: float, usable: Array | None, other: Array | None
+) -> tuple[Array, int, int] | None:
+    if values.dtype != _DOUBLE or values.strides != (8,):
+        return None
+    mask = np.empty(len(values), _BOOL)
+    size, changed = _module.call(_BELOW, instruction_set, values, usable, other, mask, limit)
+    return mask, size, changed
+
+
+def _curves(x: Array, table: Array) -> Array | None:
+    if not x.shape[1]:
+        return None
     out = np.empty(x.shape[::-1], x.dtype)
-    _call(_CURVES, _DOUBLE, x, _dense(table, x.dtype, 17 * x.shape[1]), out)
+    _module.call(_CURVES, instruction_set, x, table, out)
     return out
 
 
-def _worst_cells(z: Array, table: Array, precision: Array, far: float) -> Array:
-    out, p = np.empty(len(z), z.dtype), z.shape[1]
-    constants = _dense(table, _DOUBLE, 6 * p), _dense(precision, _DOUBLE, p * p)
-    _call(_WORST_CELLS, _DOUBLE, z, *constants, out, number=far)
+def _worst_cells(z: Array, table: Array, precision: Array, far: float) -> Array | None:
+    if not 0 < z.shape[1] <= WIDEST[instruction_set]:
+        return None
+    out = np.empty(len(z), z.dtype)
+    _module.call(_WORST_CELLS, instruction_set, z, table, precision, out, far)
     return out
+
+
+def _inverse(upper: Array) -> Array | None:
+    n, p = upper.shape
+    if not 0 < n == p <= _SMALL:
+        return None
+    _module.call(_INVERSE, instruction_set, upper, out := np.empty((p, p)))
+    return out
+
+
+def _factored(
+    sums: Array, origin: Array, noise: Array, divisor: float, share: float
+) -> tuple[Array, Array, Array, float] | None:
+    n, p = sums.shape
+    if not 0 < n - 3 == p <= _SMALL:
+        return None
+    center, root, whitening = np.empty(p), np.empty((p, p)), np.empty((p, p))
+    greatest = _module.call(
+        _FACTORED, instruction_set, sums, origin, noise, center, root, whitening, divisor, share
+    )
+    return center, root, whitening, greatest
 
 
 KERNELS: dict[str, Callable[..., Any]] = {
-    "squares": _squares,
-    "distances": partial(_squares, root=True),
+    "squares": partial(_distances, root=False),
+    "distances": _distances,
     "residuals": _residuals,
     "moments": _moments,
     "expected_moments": _expected_moments,
     "filled": _filled,
     "tally": _tally,
     "order_statistics": _order_statistics,
+    "not_finite": _not_finite,
+    "below": _below,
     "curves": _curves,
     "worst_cells": _worst_cells,
+    "inverse": _inverse,
+    "factored": _factored,
 }

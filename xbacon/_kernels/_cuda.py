@@ -51,13 +51,12 @@ def _triangle(p: int) -> int:
     return p * (p + 1) // 2
 
 
-def run(
-    name: str, generic: Callable[[Array], Array], x: Array, constants: tuple[Any, ...], slack: float
-) -> Array | None:
-    """The kernel's result; or None, if there is no such kernel or it has failed its check."""
-    p = x.shape[1]
-    if name not in _ROOMY or not blocks_for(name, x.shape[0], p):
-        return None
+def fused(
+    name: str, generic: Callable[[Array], Any], x: Array, /, *constants: Any, slack: float = 0.0
+) -> Any:
+    """The kernel's result; or generic(x), if there is no such kernel or it has failed its check."""
+    if name not in _ROOMY or not blocks_for(name, x.shape[0], p := x.shape[1]):
+        return generic(x)
     key = name, x.device.id, x.dtype.char, p
     if key not in verdicts:
         verdicts[key] = _problem(name, generic, x, constants, slack)
@@ -67,7 +66,7 @@ def run(
                 "and results are not affected. Please report the output of python -m xbacon."
             )
             warnings.warn(text, RuntimeWarning, stacklevel=2)
-    return None if verdicts[key] else _launch(name, x, constants)
+    return generic(x) if verdicts[key] else _launch(name, x, constants)
 
 
 _ROOMY = {

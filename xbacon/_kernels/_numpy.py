@@ -257,7 +257,6 @@ class Primitives(_generic.Primitives):
     to_host = staticmethod(to_host)
     fetch = staticmethod(fetch)
     from_host = staticmethod(from_host)
-    count_not_finite = staticmethod(count_not_finite)
     allocate = staticmethod(allocate)
     index = staticmethod(index)
     cast = staticmethod(cast)

@@ -9,7 +9,7 @@ from xbacon._engine._drift import drift, worth_skipping
 from xbacon._engine._moments import Moments
 from xbacon._engine._rule import Rule
 from xbacon._engine._shape import Shape
-from xbacon._engine._subset import Subset, usable
+from xbacon._engine._subset import Subset, compare, selected, usable
 from xbacon._engine._transform import Transform
 from xbacon._multivariate._flat import spanning
 from xbacon._multivariate._mahalanobis import Mahalanobis
@@ -49,17 +49,19 @@ class Complete(Mahalanobis):
         if last is not None and last.shape is estimate and last.eps == eps and not careful:
             return last.distances
         del last
-        return self._measure(estimate, partial(estimate.transform.distances, careful=careful), eps)
+        measure = estimate.transform.distances
+        return self._measure(estimate, partial(measure, careful=True) if careful else measure, eps)
 
-    def select(self, estimate: Shape, cutoff: float) -> Column:
+    def select(self, estimate: Shape, cutoff: float, before: Subset) -> tuple[Subset, bool]:
         if self._skips:
-            if (mask := self._decided_in_float32(estimate, cutoff)) is not None:
-                return mask
-            if self.rows.p > _WIDE and self.rows.eps < _SINGLE and _suits_float32(estimate):
+            mask = self._decided_in_float32(estimate, cutoff)
+            wide = self.rows.p > _WIDE and self.rows.eps < _SINGLE
+            if mask is None and wide and _suits_float32(estimate):
                 self._measure(estimate, estimate.transform.rough_distances, _SINGLE)
-                if (mask := self._decided_in_float32(estimate, cutoff)) is not None:
-                    return mask
-        return super().select(estimate, cutoff)
+                mask = self._decided_in_float32(estimate, cutoff)
+            if mask is not None:
+                return compare(self.rows, mask, before)
+        return selected(self.rows, self.distances(estimate), cutoff, before)
 
     def least_regular(self, subset: Subset, estimate: Shape, keys: Column) -> Subset | None:
         if self.rows.remote or not self.rows.masks_are_cheap:

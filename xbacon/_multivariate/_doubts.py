@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from xbacon._backend import Array, Backend, Host, chi2_tail, largest, smallest
 from xbacon._engine._rule import UNEQUAL, Rule, kept_variance
+from xbacon._engine._subset import count_below
 from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._multivariate._nominate import BaconFit, settle
 from xbacon._rows import Column, Excerpt, Rows
@@ -18,8 +19,10 @@ _SAMPLE = 4096
 def doubts(found: BaconFit, rows: Rows, rule: Rule) -> list[Note]:
     """All that apply."""
 
-    def crowding() -> Host:
-        return rows.counts(_below, found.distances, edges=edges_around(found.cutoff))
+    def crowding(edge: int) -> int:
+        if edge == 1 and rows.usable is rows.scored:
+            return found.size
+        return count_below(rows, found.distances, edges_around(found.cutoff)[edge])
 
     rank = found.shape.rank
     crowd = misfit(rows.n, found.size, (rank, found.full_rank), found.cutoff, rule, crowding)
@@ -37,11 +40,12 @@ def misfit(
     ranks: tuple[int, int],
     cutoff: float,
     rule: Rule,
-    crowding: Callable[[], Host],
+    crowding: Callable[[int], Host],
 ) -> Iterator[Note]:
     """Outliers stand apart from the good rows. A model that fails cuts through a crowd.
 
-    `ranks` are those of the subset and of all rows.
+    `ranks` are those of the subset and of all rows. `crowding` counts the rows below one of the
+    three `edges_around` the cutoff.
     """
     count = n - size
     if count < max(_MANY * n, _FEWEST, 10 * rule.tail(n) * n):
@@ -51,8 +55,9 @@ def misfit(
     elif 2 * count > n:
         sign = "which is more than outliers can be"
     else:
-        low, middle, high = crowding()
-        if high == middle or middle - low < 3 * chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n + 3:
+        if crowding(2) == (middle := crowding(1)):
+            return
+        if middle - crowding(0) < 3 * chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n + 3:
             return
         sign = "and no gap parts them from the others"
     yield Note(
@@ -61,10 +66,6 @@ def misfit(
         "such a table, use xbacon.screen.",
         kind="not one cloud",
     )
-
-
-def _below(be: Backend, distances: Array, *, edges: tuple[float, ...]) -> list[Array]:
-    return [be.count(distances < edge) for edge in edges]
 
 
 def excess(n: int, p: int, rule: Rule) -> Iterator[Note]:

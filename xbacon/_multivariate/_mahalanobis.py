@@ -30,7 +30,7 @@ class Mahalanobis(Method[Shape]):
         return self._median
 
     def cutoff(self, estimate: Shape, size: int) -> float:
-        return self.rule.cutoff(self.rows.n, max(estimate.rank, 1), size, self.tail)
+        return self.rule.cutoff_for(self.rows.n, estimate.rank or 1, size, self.tail)
 
     def corrected(self, shape: Shape) -> Shape:
         """The shape, or for a consistent rule that of the normal rows which it was trimmed from."""

@@ -43,7 +43,7 @@ class Scorer:
         self.shape, self.bits, self.tail = shape, bits, tail
         self._single = shape if bits == 32 or not shape.singular else None
         self._marginals: dict[tuple[Shape, DType], Marginals] = {}
-        self._dependent = Constant(shape.dependent.astype(float))
+        self._dependent = Constant(shape.dependent)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scorer, (self.shape, self.bits, self.tail)

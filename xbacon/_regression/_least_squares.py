@@ -10,7 +10,7 @@ from xbacon._engine._method import Method, Ranking
 from xbacon._engine._moments import Moments, divisor
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
-from xbacon._engine._subset import Subset, below, joined, nearest, usable
+from xbacon._engine._subset import Subset, below, compare, joined, nearest, usable
 from xbacon._engine._transform import Transform
 from xbacon._regression import _passes
 from xbacon._regression._plane import Plane
@@ -91,13 +91,14 @@ class LeastSquares(Method[SubsetPlane]):
             _passes.discrepancies, *columns, out=Out.VALUE, plane=estimate.plane
         )
 
-    def select(self, estimate: SubsetPlane, cutoff: float) -> Column:
+    def select(self, estimate: SubsetPlane, cutoff: float, before: Subset) -> tuple[Subset, bool]:
         plane = estimate.plane
         if self.bounds_leverage(estimate) and (bound := self.leverage_drift(plane))[0] < math.inf:
             screen = partial(_passes.screened, plane=plane, drift=bound, cutoff=cutoff)
             columns = self.rows.y, estimate.subset.mask, self.known_distances
-            return usable(self.rows, self.regressors.map(screen, *columns, out=Out.FLAG))
-        return super().select(estimate, cutoff)
+            mask = self.regressors.map(screen, *columns, out=Out.FLAG)
+            return compare(self.rows, usable(self.rows, mask), before)
+        return super().select(estimate, cutoff, before)
 
     def bounds_leverage(self, estimate: SubsetPlane) -> bool:
         """Whether `leverage_drift` can stand in for the leverages."""

@@ -181,6 +181,12 @@ class Rows(ABC):
         """`apply`, for a function that is one compiled kernel where there are any."""
         return self.map(_measure, out=Out.VALUE, function=function)
 
+    def fused(self, kernel: str, generic: Kernel, column: Column, /, *constants: Any) -> Any:
+        """generic(column), or the same from a compiled kernel, if the column is in this process."""
+        return (
+            generic(column) if self.remote else self.be.fused(kernel, generic, column, *constants)
+        )
+
     def count(self, mask: Column) -> int:
         """The number of rows in a mask."""
         return int(self.counts(_count, mask)[0])

@@ -60,6 +60,7 @@ class LocalRows(Rows):
         layout = self.layout
         plain = layout.keep is None and self.y is None and self.x.dtype == layout.dtype(self.be.xp)
         self.in_one_piece = plain and 0 < self.n_rows <= self._part_rows
+        self._only_part: Part | None = None
 
     def over(self, column: Column, **changes: Any) -> Self:
         if self.n_rows > self._part_rows:
@@ -140,7 +141,7 @@ class LocalRows(Rows):
 
     def sum(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Host]:
         if self.n_rows <= self._part_rows:
-            return self.be.fetch(kernel(self._whole(), *columns, **constants))
+            return self.be.fetch(kernel(self._only_part or self._whole(), *columns, **constants))
         return super().sum(kernel, *columns, **constants)
 
     def sample(self, size: int) -> tuple[Array, Array | None]:
@@ -157,7 +158,7 @@ class LocalRows(Rows):
 
     def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
         if self.n_rows <= self._part_rows:
-            return [kernel(self._whole(), *columns, **constants)]
+            return [kernel(self._only_part or self._whole(), *columns, **constants)]
         arrays = (self.x, self.y, self.weights, self.usable)
 
         def run(start: int) -> Any:
@@ -169,7 +170,9 @@ class LocalRows(Rows):
         return self._spread(run, range(0, self.n_rows, self._part_rows))
 
     def _whole(self) -> Part:
-        return Part(self.be, self.layout, self._first, self.x, self.y, self.weights, self.usable)
+        arrays = self.x, self.y, self.weights, self.usable
+        self._only_part = Part(self.be, self.layout, self._first, *arrays)
+        return self._only_part
 
     def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
         """Run the parts on this thread and its helpers. An error or interrupt stops them all."""

@@ -106,7 +106,7 @@ TARGET static int NAME(worst_cells)(const Table *x,
     for (Size i = 0; i < x->n; i += GROUP) {
         Vector worst[2] = {{0}, {0}};
         Mask ordinary[2] = {~(Mask){0}, ~(Mask){0}};
-        NAME(turn)(x, &c, i, t);
+        NAME(turn)(x, &c, i, GROUP, t);
         for (Size j = 0; j < p; j++) {
             Vector pulls[2] = {{0}, {0}};
             for (Size k = 0; k < p; k++) EACH(h, 2) pulls[h] += t[2 * k + h] * K[j * p + k];

@@ -2,6 +2,9 @@
 
 #define GROUP (2 * LANES)
 
+/* Where the vector of rows from r on has its first column. Groups are padded to whole vectors. */
+#define HALF(t, r, p) ((t) + (size_t)(r) / GROUP * 2 * ROUND_UP(p, LANES) + (size_t)(r) / LANES % 2)
+
 /* So many columns from j on. The compiler drops the shuffles that the others would need. */
 INLINE void NAME(turn_square)(const Table *x, const char *row, const Centering *c, Size j,
                               int columns, Vector *t) {
@@ -15,42 +18,61 @@ INLINE void NAME(turn_square)(const Table *x, const char *row, const Centering *
     EACH(k, columns) t[2 * (j + k)] = v[k];
 }
 
-INLINE void NAME(turn_half)(Table table, Size bytes, const Centering *c, Size i, Vector *t) {
+/* Those of the rows that can be read in whole vectors. It gives their number. */
+INLINE Size NAME(turn_whole)(Table table, Size bytes, const Centering *c, Size i, Size size,
+                             Vector *tile) {
     table.bytes = bytes; /* a constant from here on */
     const Table *x = &table;
-    const char *row = x->data + i * x->row_step;
-    Size j = 0;
-    if (x->row_step == bytes && i + LANES <= x->n) {
-        for (; j < x->p; j++) {
-            __builtin_prefetch(row + j * x->column_step + 256);
-            t[2 * j] = NAME(load)(row + j * x->column_step, bytes, c, j, 1);
+    const int down = x->row_step == bytes;
+    size = MIN(size, MAX((down ? x->n : c->whole) - i, 0) / LANES * LANES);
+    for (Size r = 0; down && r < size; r += LANES)
+        for (Size j = 0; j < x->p; j++) {
+            const char *at = x->data + (i + r) * bytes + j * x->column_step;
+            __builtin_prefetch(at + 256);
+            HALF(tile, r, x->p)[2 * j] = NAME(load)(at, bytes, c, j, 1);
         }
-    } else if (i + LANES <= c->whole) {
+    for (Size r = 0; !down && r < size; r += LANES) {
+        const char *row = x->data + (i + r) * x->row_step;
+        Vector *t = HALF(tile, r, x->p);
+        Size j = 0;
         for (; x->p - j > LANES / 2; j += LANES) NAME(turn_square)(x, row, c, j, LANES, t);
         if (x->p - j > LANES / 4) NAME(turn_square)(x, row, c, j, LANES / 2, t);
         else if (x->p > j) NAME(turn_square)(x, row, c, j, LANES / 4, t);
-    } else {
-        for (; j < x->p; j++)
-            for (Size r = 0; r < LANES; r++)
-                t[2 * j][r] = i + r < x->n ? NAME(one)(x, c, i + r, j) : 0;
     }
+    return size;
 }
 
-/* The group that starts at row i. */
-TARGET static void NAME(turn)(const Table *x, const Centering *centering, Size i, Vector *t) {
+/* Whole groups, of so many rows from i on. Those past the end of the table are zero. */
+TARGET static void NAME(turn)(const Table *x, const Centering *centering, Size i, Size size,
+                              Vector *t) {
     const Centering c = *centering; /* a copy can stay in registers */
-    for (int half = 0; half < 2; half++) {
-        if (x->bytes == 4) NAME(turn_half)(*x, 4, &c, i + half * LANES, t + half);
-        else NAME(turn_half)(*x, 8, &c, i + half * LANES, t + half);
-    }
-    for (Size j = 0; c.refined && j < x->p; j++)
-        EACH(h, 2) t[2 * j + h] = (t[2 * j + h] - c.remainder[j]) * c.scale[j];
+    Size r = x->bytes == 4 ? NAME(turn_whole)(*x, 4, &c, i, size, t)
+                           : NAME(turn_whole)(*x, 8, &c, i, size, t);
+    for (; r < size; r++)
+        for (Size j = 0; j < x->p; j++)
+            HALF(t, r, x->p)[2 * j][r % LANES] = i + r < x->n ? NAME(one)(x, &c, i + r, j) : 0;
+    for (r = 0; c.refined && r < size; r += LANES)
+        for (Size j = 0; j < x->p; j++) {
+            Vector *z = HALF(t, r, x->p) + 2 * j;
+            *z = (*z - c.remainder[j]) * c.scale[j];
+        }
 }
 
-/* The groups of the tile that starts at row i, each padded to whole vectors of columns. */
+/* The rows to turn at once. A call is dear beside one narrow group, and wide ones fill the cache. */
+INLINE Size NAME(turned_rows)(const Table *x) { return x->p <= 16 ? TILE : GROUP; }
+
+/* The group that starts at row i, in a pass from the start of a tile. `t` has room for a tile. */
+INLINE Vector *NAME(group)(const Table *x, const Centering *c, Size i, Vector *t) {
+    const Size size = NAME(turned_rows)(x), r = i & (size - 1);
+    if (!r) NAME(turn)(x, c, i, MIN(size, ROUND_UP(x->n - i, GROUP)), t);
+    return HALF(t, r, x->p);
+}
+
+/* All groups of the tile that starts at row i. */
 INLINE void NAME(turn_tile)(const Table *x, const Centering *c, Size i, Vector *t) {
-    for (Size r = i; r < MIN(i + TILE, x->n); r += GROUP, t += 2 * ROUND_UP(x->p, LANES))
-        NAME(turn)(x, c, r, t);
+    const Size size = NAME(turned_rows)(x);
+    for (Size r = 0; r < MIN(TILE, x->n - i); r += size)
+        NAME(turn)(x, c, i + r, MIN(size, ROUND_UP(x->n - i - r, GROUP)), HALF(t, r, x->p));
 }
 
 /* A group's results, to the place `at` of an array in the type of x. */
@@ -88,6 +110,56 @@ TARGET static REAL NAME(long_length)(const REAL *t, const REAL *matrix, Size p, 
     return length == length ? length : INFINITY;
 }
 
+#define NARROW 12 /* columns of which a vector of rows fits into the registers */
+
+/* `distances` for the first so many rows, padded to a constant number of columns. It does the same
+ * sums in the same order, and stops where a square overflows. It gives the rows that are done. */
+INLINE Size NAME(narrow_rows)(const Table x, const Centering c, Size size, int columns,
+                              const Vector *triangle, char *out, int root) {
+    Mask present[4];
+    EACH(k, 4) present[k] = (Mask){0} - (columns - 4 + k < x.p);
+    for (Size i = 0; i < size; i += LANES) {
+        Vector z[ROUND_UP(NARROW, LANES)], total = {0};
+        EACH(b, (columns + LANES - 1) / LANES) {
+            EACH(r, LANES) {
+                const char *at = x.data + (i + r) * x.row_step + b * WIDTH;
+                if (b * WIDTH % 64 == 0) __builtin_prefetch(at + TILE * x.row_step, 0, 2);
+                z[b * LANES + r] = AT(at) - AT(c.center + b * LANES);
+            }
+            NAME(transpose)(z + b * LANES);
+        }
+        EACH(k, 4) if (k == 3 || columns == 4)
+            z[columns - 4 + k] = (Vector)((Mask)z[columns - 4 + k] & present[k]);
+        if (triangle) EACH(j, columns) {
+            Vector sum = {0};
+            EACH(k, NARROW) if (k <= j) sum += z[k] * triangle[j * (j + 1) / 2 + k];
+            total += sum * sum;
+        }
+        else EACH(j, columns) total += z[j] * z[j];
+        if (root && NAME(less)(SPLAT(INFINITY), total, 1)) return i;
+        if (root) total = WHERE(total == total, NAME(sqrt)(total), SPLAT(INFINITY));
+        AT(out + i * sizeof(REAL)) = total;
+    }
+    return size;
+}
+
+/* The same for whole tiles, if the rows are of the usual kind. */
+TARGET static Size NAME(narrow)(const Table *x, const Centering *c, const REAL *matrix, void *out,
+                                int root) {
+    const Size p = x->p, columns = MAX(ROUND_UP(p, 2), 4), size = c->whole / TILE * TILE;
+    const int padded = ROUND_UP(columns, LANES) == ROUND_UP(p, LANES); /* or it would read too far */
+    if (p > NARROW || size <= 0 || !padded || x->bytes != sizeof(REAL) || c->refined) return 0;
+    Vector splats[NARROW * (NARROW + 1) / 2] __attribute__((aligned(WIDTH)));
+    for (Size j = 0, at = 0; matrix && j < columns; j++)
+        for (Size k = 0; k <= j; k++) splats[at++] = SPLAT(j < p ? matrix[k * p + j] : 0);
+#define ROWS_OF(columns) NAME(narrow_rows)(*x, *c, size, columns, matrix ? splats : NULL, out, root)
+    const Size done = columns == 4   ? ROWS_OF(4)
+                      : columns == 6 ? ROWS_OF(6)
+                      : columns == 8 ? ROWS_OF(8)
+                      : columns == 10 ? ROWS_OF(10) : ROWS_OF(NARROW);
+    return done / TILE * TILE;
+}
+
 /* The squared length of z times an upper triangular matrix, if any. With `root`, the length itself,
  * and infinity for NaN. */
 TARGET static int NAME(distances)(const Table *x,
@@ -98,22 +170,23 @@ TARGET static int NAME(distances)(const Table *x,
     const Size p = x->p, padded = ROUND_UP(p, LANES), lead = p % PANEL;
     const Size entries = matrix ? p * (p + 1) / 2 : 0;
     void *owner;
-    Vector *t = room(&owner, 7 * padded * WIDTH + entries * sizeof(REAL));
-    if (!t) return 0;
-    const Centering c = NAME(centering)(x, centering, t + 2 * padded);
+    const Size turned = NAME(turned_rows)(x) / LANES * padded;
+    Vector *tile = room(&owner, (turned + 5 * padded) * WIDTH + entries * sizeof(REAL));
+    if (!tile) return 0;
+    const Centering c = NAME(centering)(x, centering, tile + turned);
 
     /* The triangle in the order of its use: the `lead` columns alone, and then panels of them. */
-    REAL *const packed = (REAL *)(t + 7 * padded), *next = packed;
+    REAL *const packed = (REAL *)(tile + turned + 5 * padded), *next = packed;
     for (Size j = 0, width; matrix && j < p; j += width) {
         width = j < lead ? 1 : PANEL;
         for (Size k = 0; k < j + width; k++)
             for (Size s = k < j ? j : k; s < j + width; s++) *next++ = matrix[k * p + s];
     }
 
-    for (Size i = 0; i < x->n; i += GROUP) {
+    for (Size i = NAME(narrow)(x, &c, matrix, out, root); i < x->n; i += GROUP) {
         Vector totals[2] = {{0}, {0}};
         const REAL *w = packed;
-        NAME(turn)(x, &c, i, t);
+        const Vector *t = NAME(group)(x, &c, i, tile);
         for (Size j = 0; matrix && j < lead; j++) w = NAME(add_squares)(t, w, j, 1, totals);
         for (Size j = lead; matrix && j < p; j += PANEL)
             w = NAME(add_squares)(t, w, j, PANEL, totals);
@@ -145,12 +218,13 @@ TARGET static int NAME(residuals)(const Table *x,
     const REAL constant = numbers[0], unit = numbers[1], level = numbers[2], scale = numbers[3];
     const Size padded = ROUND_UP(x->p, LANES);
     void *owner;
-    Vector *t = room(&owner, 7 * padded * WIDTH);
-    if (!t) return 0;
-    const Centering c = NAME(centering)(x, centering, t + 2 * padded);
+    const Size turned = NAME(turned_rows)(x) / LANES * padded;
+    Vector *tile = room(&owner, (turned + 5 * padded) * WIDTH);
+    if (!tile) return 0;
+    const Centering c = NAME(centering)(x, centering, tile + turned);
     for (Size i = 0; i < x->n; i += GROUP) {
         Vector sums[2] = {{0}, {0}}, values[2] = {{0}, {0}};
-        NAME(turn)(x, &c, i, t);
+        const Vector *t = NAME(group)(x, &c, i, tile);
         for (Size k = 0; k < x->p; k++) EACH(h, 2) sums[h] += t[2 * k + h] * slopes[k];
         if (i + GROUP <= x->n) memcpy(values, y + i, sizeof values);
         else memcpy(values, y + i, (x->n - i) * sizeof(REAL));

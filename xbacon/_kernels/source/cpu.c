@@ -1,4 +1,4 @@
-/* The CPU's kernels, as a Python module. _cpu.py calls it, and says what each argument is.
+/* The CPU's kernels, as a Python module. _cpu.py calls it, and arguments.h says with what.
  *
  * tiles.h has the loops, in the vector types of GCC and Clang. It is compiled here once for each
  * instruction set and each float type, and the processor that runs the code picks among those.
@@ -32,13 +32,13 @@ typedef struct {
     Size n, p, row_step, column_step, bytes;
 } Table;
 
-/* A kernel's other arrays are contiguous, and NULL where they are left out. It returns 0 if it
- * cannot get memory. */
-enum { MOST_ARRAYS = 8 };
-typedef int Runner(int kernel, const Table *x, void *const *arrays, double number);
+/* A kernel's other arrays are dense, and NULL where they are left out. It may leave answers in
+ * place of its numbers. It returns 0 if it cannot get memory. */
+enum { MOST_ARRAYS = 8, MOST_NUMBERS = 2 };
+typedef int Runner(int kernel, const Table *x, void *const *arrays, double *numbers);
 enum {
-    DISTANCES, RESIDUALS, MOMENTS, TALLY, ORDER_STATISTICS,
-    FILLED, CURVES, WORST_CELLS, /* these three in double only */
+    DISTANCES, RESIDUALS, MOMENTS, TALLY, ORDER_STATISTICS, NOT_FINITE,
+    FILLED, CURVES, WORST_CELLS, BELOW, INVERSE, FACTORED, /* this line in double only */
     KERNELS
 };
 
@@ -69,6 +69,8 @@ static void *room(void **owner, size_t bytes) {
     *owner = calloc(bytes + 64, 1);
     return *owner ? (void *)ROUND_UP((uintptr_t)*owner, 64) : NULL;
 }
+
+#include "roots.h"
 
 #define JOIN(a, b, c) a##_##b##_##c
 #define EXPAND(a, b, c) JOIN(a, b, c)
@@ -109,41 +111,30 @@ static int best_set(void) {
     return 0;
 }
 
-/* call(kernel, set, in float64, number, x, arrays) */
-static PyObject *call(PyObject *self, PyObject *arguments) {
-    int kernel, set, wide, done = 0;
-    double number;
-    PyObject *rows, *others;
-    if (!PyArg_ParseTuple(arguments, "iipdOO!", &kernel, &set, &wide, &number, &rows, &PyTuple_Type,
-                          &others))
-        return NULL;
-    if (kernel < 0 || kernel >= KERNELS || set < 0 || set > best_set() ||
-        (!wide && kernel >= FILLED) || PyTuple_Size(others) > MOST_ARRAYS)
+#include "arguments.h"
+
+/* call(kernel, set, x, *arrays, *numbers) gives the kernel's answer, or for BELOW both. */
+static PyObject *call(PyObject *self, PyObject *const *given, Size count) {
+    const long kernel = count < 3 ? -1 : PyLong_AsLong(given[0]);
+    const long set = kernel < 0 ? -1 : PyLong_AsLong(given[1]);
+    if (kernel < 0 || kernel >= KERNELS || set < 0 || set > best_set())
         return PyErr_Format(PyExc_ValueError, "there is no such kernel");
 
-    Py_buffer x, views[MOST_ARRAYS] = {{0}};
-    void *arrays[MOST_ARRAYS] = {0};
-    if (PyObject_GetBuffer(rows, &x, PyBUF_STRIDES)) return NULL;
-    if (x.ndim != 2 || (x.itemsize != 4 && x.itemsize != 8))
-        PyErr_Format(PyExc_ValueError, "x must be a table of floats");
-    for (Size i = 0; i < PyTuple_Size(others) && !PyErr_Occurred(); i++) {
-        PyObject *array = PyTuple_GetItem(others, i);
-        if (array != Py_None && !PyObject_GetBuffer(array, &views[i], PyBUF_SIMPLE))
-            arrays[i] = views[i].buf;
-    }
-    if (!PyErr_Occurred()) {
-        const Table table = {x.buf, x.shape[0], x.shape[1], x.strides[0], x.strides[1], x.itemsize};
+    Arguments a;
+    int done = 0;
+    if (take(&a, kernel, given[2], given + 3, count - 3)) {
         Py_BEGIN_ALLOW_THREADS
-        done = sets[set][wide](kernel, &table, arrays, number);
+        done = sets[set][a.wide](kernel, &a.x, a.arrays, a.numbers);
         Py_END_ALLOW_THREADS
         if (!done) PyErr_NoMemory();
     }
-    for (int i = 0; i < MOST_ARRAYS; i++) PyBuffer_Release(&views[i]);
-    PyBuffer_Release(&x);
-    return done ? Py_NewRef(Py_None) : NULL;
+    give_back(&a);
+    if (!done) return NULL;
+    if (kernel == BELOW) return Py_BuildValue("nn", (Size)a.numbers[0], (Size)a.numbers[1]);
+    return PyFloat_FromDouble(a.numbers[0]);
 }
 
-static PyMethodDef methods[] = {{"call", call, METH_VARARGS, NULL}, {0}};
+static PyMethodDef methods[] = {{"call", (PyCFunction)(void (*)(void))call, METH_FASTCALL}, {0}};
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_compiled", NULL, 0, methods};
 
 PyMODINIT_FUNC PyInit__compiled(void) {

@@ -36,12 +36,15 @@ INLINE void NAME(read_rows)(const Table *x, const Centering *c, const Size *chos
     }
 }
 
-/* List the rows of a mask from `*next` on, until there are TILE or more, or the table ends. */
-INLINE Size NAME(choose)(const unsigned char *mask, Size n, Size *next, Size *chosen) {
+/* List the rows that are in one mask and not in another, from `*next` on, until there are TILE or
+ * more, or the table ends. */
+INLINE Size NAME(choose)(const unsigned char *mask, const unsigned char *except, Size n, Size *next,
+                         Size *chosen) {
     Size size = 0, i = *next;
-    for (; size < TILE && i < n; i += TILE)
-        for (uint64_t bits = mask_bits(mask, i, n); bits; bits &= bits - 1)
-            chosen[size++] = i + __builtin_ctzll(bits);
+    for (; size < TILE && i < n; i += TILE) {
+        uint64_t bits = mask_bits(mask, i, n) & ~(except ? mask_bits(except, i, n) : 0);
+        for (; bits; bits &= bits - 1) chosen[size++] = i + __builtin_ctzll(bits);
+    }
     *next = i;
     return size;
 }
@@ -139,16 +142,12 @@ INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, S
 }
 #endif
 
-/* The sum of w u u' over the rows of a mask, for u = ((z, y) matrix, 1). K fills the gaps. */
-TARGET static int NAME(moments)(const Table *given,
-                                const void *centering,     /* 3 x p, in the type of x */
-                                const unsigned char *mask, /* n, or NULL */
-                                const double *weights,     /* n, or NULL */
-                                const REAL *y,             /* n, or NULL */
-                                const double *K,           /* p x p, or NULL */
-                                double *out,               /* q x q, for the length q of u */
-                                const REAL *given_matrix,  /* (q - 1) x (q - 1), or NULL */
-                                double y_center) {
+/* The sum of w u u' over the rows of a mask, for u = ((z, y) matrix, 1), goes into `out` with a sign.
+ * Those of `except` are passed over. The other arguments are those of `moments`. */
+TARGET static int NAME(add_moments)(const Table *given, const REAL *y, const void *centering,
+                                    const REAL *given_matrix, const double *weights,
+                                    const unsigned char *mask, const unsigned char *except,
+                                    const double *K, double *out, double y_center, double sign) {
     const Table table = *given, *x = &table; /* a copy can stay in registers */
     const Size p = x->p, q = p + !!y + 1, width = ROUND_UP(q, LANES > PANEL ? LANES : PANEL);
     const Size square = K || given_matrix ? width * width : 0;
@@ -163,7 +162,7 @@ TARGET static int NAME(moments)(const Table *given,
         memcpy(matrix + k * width, given_matrix + k * (q - 1), (q - 1) * sizeof(REAL));
 
     for (Size next = 0, chosen[2 * TILE]; next < x->n;) {
-        const Size size = NAME(choose)(mask, x->n, &next, chosen);
+        const Size size = NAME(choose)(mask, except, x->n, &next, chosen);
         NAME(read_rows)(x, &c, chosen, size, width, t);
 #if IN_DOUBLE
         for (Size r = 0; K && r < size; r++) {
@@ -184,10 +183,33 @@ TARGET static int NAME(moments)(const Table *given,
         for (; q - a > PANEL / 2; a += PANEL) NAME(add_panel)(t, size, width, a, PANEL, total);
         if (a < q) NAME(add_panel)(t, size, width, a, PANEL / 2, total);
     }
-    for (Size a = 0; a < q; a++)
-        for (Size j = 0; j <= a; j++) out[a * q + j] = out[j * q + a] = total[a * width + j];
+    const Size m = q - 1;
+    for (Size j = 0; j < m; j++) {
+        for (Size a = j; a < m; a++) out[j * m + a] = out[a * m + j] += sign * total[a * width + j];
+        out[m * m + j] += sign * total[m * width + j];
+        out[(m + 1) * m + j] += total[j * width + j];
+        out[(m + 2) * m + j] += sign * total[m * width + m];
+    }
     free(owner);
     return 1;
+}
+
+/* The table of sums that _engine/_moments.py describes; or its change since an earlier mask. */
+TARGET static int NAME(moments)(const Table *x,
+                                const REAL *y,               /* n, or NULL; with it q is p + 1 */
+                                const void *centering,       /* 3 x p, in the type of x */
+                                const REAL *matrix,          /* q x q, or NULL */
+                                const double *weights,       /* n, or NULL */
+                                const unsigned char *mask,   /* n, or NULL */
+                                const unsigned char *before, /* n, or NULL */
+                                const double *K,             /* p x p to fill the gaps, or NULL */
+                                double *out,                 /* (q + 3) x q */
+                                double y_center) {
+    const Size q = x->p + !!y;
+    memset(out, 0, 8 * (q + 3) * q);
+    return NAME(add_moments)(x, y, centering, matrix, weights, mask, before, K, out, y_center, 1) &&
+           (!before ||
+            NAME(add_moments)(x, y, centering, matrix, weights, before, mask, K, out, y_center, -1));
 }
 
 #if IN_DOUBLE

@@ -134,24 +134,30 @@ INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
 }
 
 #include "columns.h"
+#include "counts.h"
 #include "ranks.h"
 #include "rows.h"
 #if IN_DOUBLE
 #include "cells.h"
 #endif
 
-/* Hands a kernel the arrays of a call, in the order in which _cpu.py lists them. */
-static int NAME(run)(int kernel, const Table *x, void *const *a, double number) {
+/* Hands a kernel the arrays and the numbers of a call, in the order of its signature. */
+static int NAME(run)(int kernel, const Table *x, void *const *a, double *numbers) {
+    const double number = numbers[0];
     switch (kernel) {
     case DISTANCES: return NAME(distances)(x, a[0], a[1], a[2], number != 0);
     case RESIDUALS: return NAME(residuals)(x, a[0], a[1], a[2], a[3]);
-    case MOMENTS: return NAME(moments)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], number);
+    case MOMENTS: return NAME(moments)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], number);
     case TALLY: return NAME(tally)(x, a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], number);
     case ORDER_STATISTICS: return NAME(order_statistics)(x, a[0], a[1], number);
+    case NOT_FINITE: return NAME(not_finite)(x, numbers);
 #if IN_DOUBLE
     case FILLED: return NAME(filled)(x, a[0], a[1], a[2], a[3]);
     case CURVES: return NAME(curves)(x, a[0], a[1]);
     case WORST_CELLS: return NAME(worst_cells)(x, a[0], a[1], a[2], number);
+    case BELOW: return NAME(below)(x, a[0], a[1], a[2], number, numbers);
+    case INVERSE: return inverse(x, a[0]);
+    case FACTORED: return factored(x, a[0], a[1], a[2], a[3], a[4], number, numbers[1], numbers);
 #endif
     default: return 0;
     }
