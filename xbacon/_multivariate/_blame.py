@@ -9,6 +9,7 @@ from xbacon._engine._shape import Shape
 from xbacon._multivariate._marginals import Marginals, precision_of
 
 _BLOCK = 1 << 15  # cells that are worked on together
+_MILD = 1e3  # deviations, from which a cell's own part cannot be subtracted without losing digits
 
 
 def blame(shape: Shape, x: Host) -> tuple[Host, Host]:
@@ -17,8 +18,10 @@ def blame(shape: Shape, x: Host) -> tuple[Host, Host]:
     step = max(_BLOCK // x.shape[1], 1)
     with NUMPY.active(), blas_for(NUMPY, *x.shape):
         for rows, worst_cells in _kinds(shape, x):
-            for own in (rows[first : first + step] for first in range(0, len(rows), step)):
-                z = host.subtract(x.take(own, axis=0), shape.center, order="F")
+            for first in range(0, len(rows), step):
+                own = slice(first, first + step)
+                own = own if len(rows) == len(x) else rows[own]
+                z = host.subtract(x[own], shape.center, order="F")
                 columns[own], expected[own] = worst_cells(z)
     return columns, shape.center[columns] + expected
 
@@ -66,11 +69,13 @@ def _worst_cells(whitening: Host, z: Host) -> tuple[Host, Host]:
     lengths = column_norms(whitening.T).T
     directions = whitening / host.where(lengths > 0, lengths, 1.0)[..., None]
     gaps, scaled = _in_range(z)
-    columns = _chosen(times(times(scaled, whitening), directions.mT), scaled * lengths, gaps)
-    each = host.arange(len(z))
-    z[each, columns] = 0.0
-    pulls = times(times(z, whitening), directions.mT)[each, columns]
-    return columns, -pulls / (lengths[columns] if whitening.ndim == 2 else lengths[each, columns])
+    residuals, sizes = times(times(scaled, whitening), directions.mT), scaled * lengths
+    at = host.arange(len(z)), (columns := _chosen(residuals, sizes, gaps))
+    pulls = residuals[at] - (own := sizes[at])
+    if scaled is not z or not largest(abs(own)) < _MILD:
+        z[at] = 0.0
+        pulls = times(times(z, whitening), directions.mT)[at]
+    return columns, -pulls / (lengths[columns] if whitening.ndim == 2 else lengths[at])
 
 
 def _worst_observed(marginals: Marginals, z: Host) -> tuple[Host, Host]:
@@ -81,7 +86,8 @@ def _worst_observed(marginals: Marginals, z: Host) -> tuple[Host, Host]:
         z = z * per_unit
         return z - NUMPY.masked_solve(precision, gaps, z @ precision)[0]
 
-    gaps, scaled = _in_range(z := host.ascontiguousarray(z))
+    gaps = host.isnan(z := host.ascontiguousarray(z))
+    scaled = _in_range(z)[1]
     lengths = host.sqrt(NUMPY.masked_diagonals(precision, gaps))
     columns = _chosen(filled(scaled, gaps) @ precision / lengths, scaled * per_unit * lengths, gaps)
     at = host.arange(len(z)), columns
@@ -89,20 +95,26 @@ def _worst_observed(marginals: Marginals, z: Host) -> tuple[Host, Host]:
     return columns, filled(z, gaps)[at] / per_unit[columns]
 
 
-def _in_range(z: Host) -> tuple[Host, Host]:
-    """The gaps, which become 0 in z; and z scaled so that a value such as 1e300 stays in range."""
-    gaps, peak = host.isnan(z), abs(z).max(axis=1, keepdims=True)
-    if not largest(peak) < host.inf:
-        peak = abs(host.nan_to_num(z, copy=False)).max(axis=1, keepdims=True)
-    return gaps, z / host.maximum(peak, 1.0)
+def _in_range(z: Host) -> tuple[Host | None, Host]:
+    """Any gaps, which become 0 in z; and z, scaled if a value such as 1e300 needs that."""
+    gaps = None
+    if not (peak := largest(abs(z).ravel("K"))) < host.inf:
+        gaps = host.isnan(z)
+        peak = largest(abs(host.nan_to_num(z, copy=False)).ravel("K"))
+    return gaps, z if peak < 1e30 else z / host.maximum(abs(z).max(axis=1, keepdims=True), 1.0)
 
 
-def _chosen(residuals: Host, sizes: Host, gaps: Host) -> Host:
+def _chosen(residuals: Host, sizes: Host, gaps: Host | None) -> Host:
     """Where two cells explain the row equally well, the one farther from its own mean is blamed."""
     residuals = abs(residuals)
-    residuals[gaps] = -1.0
+    if gaps is not None:
+        residuals[gaps] = -1.0
     tied = residuals >= (1 - 1e-9) * residuals.max(axis=1, keepdims=True)
-    return host.where(tied, abs(sizes), -1.0).argmax(axis=1)
+    # A search along each short row is slow, and is needed only where several cells are tied.
+    counts, columns = host.vander(host.arange(1.0 * tied.shape[1]), 2, True).T @ tied.T
+    if len(several := (counts != 1).nonzero()[0]):
+        columns[several] = host.where(tied[several], abs(sizes[several]), -1.0).argmax(axis=1)
+    return columns.astype(int)
 
 
 def broken_relations(shape: Shape, x: Host) -> list[int]:

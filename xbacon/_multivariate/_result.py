@@ -177,15 +177,15 @@ class BaconResult(Summarized):
         {'row': 33, 'distance': 12.8, 'column': 0, 'value': 3.5, 'expected': 4.6}
         """
         nominated = self._fitted.nominated
-        positions, distances = nominated.worst(None)
-        x = self._fitted.source.nominated(positions)
+        positions, distances, order = nominated.ranked()
+        x = self._fitted.source.in_place(positions)
         columns, expected = blame(self.model._scorer.shape, x)
         cells = BlamedCells(
-            rows=positions,
-            distances=distances,
-            columns=nominated.labels.column_keys(columns),
-            values=x[host.arange(len(x)), columns],
-            expected=expected,
+            rows=positions.take(order),
+            distances=distances.take(order),
+            columns=nominated.labels.column_keys(columns.take(order)),
+            values=x[host.arange(len(x)), columns].take(order),
+            expected=expected.take(order),
         )
         return nominated.table(cells)
 

@@ -87,13 +87,18 @@ class FlaggedRows:
 
     def worst(self, most: int | None = LISTED) -> tuple[Host, Host]:
         """The positions and scores of the worst few, or with None of all, worst first."""
+        positions, scores, order = self.ranked(most)
+        return positions.take(order), scores.take(order)
+
+    def ranked(self, most: int | None = None) -> tuple[Host, Host, Host]:
+        """Positions, scores, and the order that lists the worst. Without `most` they ascend."""
         with rows_of(one_wide(self.scores)) as rows:
             parts = rows.each(_worst, self.flags, most=most or self.n_rows)
             fetched = [(start, *rows.be.fetch(found)) for start, *found in parts]
         positions = host.concatenate([start + at.astype(int) for start, at, _ in fetched])
         scores = host.concatenate([values for *_, values in fetched]).astype(float)
         order = NUMPY.argsort(-scores, stable=True)[:most]  # among equals, the positions ascend
-        return positions[order], scores[order]
+        return positions, scores, order
 
 
 def chosen_row(labels: Labels, scores: Host, row: Any, label: Any) -> int:

@@ -45,15 +45,19 @@ class Source:
 
     def nominated(self, positions: Host) -> Host:
         """All the nominated rows on the host, in the order of their positions."""
+        places = host.empty(len(positions), int)
+        places[order := positions.argsort()] = host.arange(len(positions))
+        return self.in_place(positions.take(order)).take(places, axis=0)
+
+    def in_place(self, positions: Host) -> Host:
+        """The same for ascending positions. It must not be written to."""
         if self.copy is None and len(positions) <= _FEW:
             return self.at(positions)
         copy = self.copy
         if copy is None:
             with rows_of(self.x).but(layout=self.layout) as rows:
                 copy = rows.copied(self.flags)
-        places = host.empty(len(positions), int)
-        places[positions.argsort()] = host.arange(len(positions))
-        return to_host(copy).astype(float, copy=False).take(places, axis=0)
+        return to_host(copy).astype(float, copy=False)
 
     def on_device(self, positions: Host) -> Array:
         """Some rows on the data's device, or from Dask on the host."""

@@ -22,6 +22,8 @@ _SHARES = {1e3: 0.12, 1e-3: 0.1, 10: 0.18, 0.1: 0.12, 100: 0.03, 0.01: 0.03, 1e6
 _SHARES |= {1e4: 0.003, 1e-4: 0.003, -1: 0.1}
 _FACTORS, _PRIORS = (host.array(list(part), float) for part in (_SHARES, _SHARES.values()))
 _KINDS = host.array([*(SIGN if factor < 0 else POWER for factor in _SHARES), UNIT], object)
+_LOG_UNITS = host.log(UNITS)
+_SAME_UNIT = 1e-8 + 1e-5 * abs(_LOG_UNITS)
 _SWAPS, _ARBITRARY = 0.1, 0.2
 _BATCH = 100  # times as common as otherwise is the factor of a batch
 _SURE = 3.0  # times as likely as all other explanations together must a cause be, to be named
@@ -37,24 +39,26 @@ class Diagnosis(NamedTuple):
     """The other column of a swap, or −1."""
 
 
-def _factors(rules: Rules, columns: Host) -> Host:
-    """For each cell. The last is that of its column's batch in other units, or NaN."""
-    batches = rules.batches[columns]
-    units = host.isclose(abs(host.log(batches))[:, None], host.log(UNITS)).any(axis=1)
-    return host.c_[host.tile(_FACTORS, (len(columns), 1)), host.where(units, batches, math.nan)]
+def _factors(rules: Rules) -> Host:
+    """For each column. The last is that of its batch in other units, or NaN."""
+    units = (abs(abs(host.log(rules.batches))[:, None] - _LOG_UNITS) <= _SAME_UNIT).any(axis=1)
+    factors = host.empty((len(units), len(_FACTORS) + 1))
+    factors[:, :-1], factors[:, -1] = _FACTORS, host.where(units, rules.batches, math.nan)
+    return factors
 
 
 def factor_odds(view: Evidence, rules: Rules, x: Host, rows: Host, columns: Host) -> Host:
     """For each cell, the odds that it was multiplied by each of the factors."""
     values, at = x[rows, columns][:, None], (rows[:, None], columns[:, None])
-    factors, grains = _factors(rules, columns), rules.grains[at[1]]
-    truths = values / factors
+    factors, grains = _factors(rules), rules.grains[at[1]]
     priors = host.append(_PRIORS, _PRIORS.max()) * host.where(
-        rules.batches[at[1]] == factors, _BATCH, 1
+        rules.batches[:, None] == factors, _BATCH, 1
     )
     # The digits are evidence too. A true value lies on the grain, and three zeros at the end of a
     # wrong one are no accident.
     zeros = host.where(factors == -1, 1, host.where(factors > 1, factors**0.75, 0.3))
+    factors, priors, zeros = (table.take(columns, axis=0) for table in (factors, priors, zeros))
+    truths = values / factors
     digits = host.where(off_grain(host, values / grains), 10.0, zeros)
     # But whoever answers in units, where thousands are asked for, gives all the digits.
     digits = host.where(
@@ -78,12 +82,12 @@ def diagnose(view: Evidence, rules: Rules, x: Host, named: Host, coded: Host) ->
     values, each = x[rows, columns], host.arange(len(rows))
     odds = factor_odds(view, rules, x, rows, columns)
     # A factor that fits the other wrong cells of the row is the likelier for this one.
-    own, shared = odds / (1 + odds.sum(axis=1, keepdims=True)), host.zeros((len(x), odds.shape[1]))
-    host.add.at(shared, rows, own)
-    odds *= 1 + 10 * (shared[rows] - own)
+    own = odds / (1 + odds.sum(axis=1, keepdims=True))
+    places = (rows[:, None] * odds.shape[1] + host.arange(odds.shape[1])).ravel()
+    odds *= 1 + 10 * (host.bincount(places, own.ravel())[places].reshape(own.shape) - own)
     best, others = odds.argmax(axis=1), 1 + odds.sum(axis=1)
     sure = (1 + _SURE) * odds[each, best] > _SURE * others
-    factors = _factors(rules, columns)[each, best]
+    factors = _factors(rules)[columns, best]
     causes = host.where(sure, _KINDS[best], UNKNOWN)
     repairs = host.where(sure, values / factors, math.nan)
     rounded = on_grain(repairs, grains := rules.grains[columns])
@@ -117,10 +121,10 @@ def _partners(
         fine = off_grain(host, values / rules.grains[columns])
         return view.density(values, rows[:, None], columns) * host.where(fine, 0.003, 1)
 
-    values = x[rows, columns][:, None]
-    odds = placed(x[rows], columns[:, None]) / errors[:, None] * _SWAPS / (p - 1)
+    values, others = x[rows, columns][:, None], x.take(rows, axis=0)
+    odds = placed(others, columns[:, None]) / errors[:, None] * _SWAPS / (p - 1)
     odds *= placed(values + host.zeros(p), host.arange(p)[None, :]) / standing[rows]
-    odds[~host.isfinite(x[rows]) | (x[rows] == values) | host.isnan(odds)] = 0.0
+    odds[~host.isfinite(others) | (others == values) | host.isnan(odds)] = 0.0
     best = odds.argmax(axis=1)
     top = odds[each, best]
     top[(1 + _SURE) * top <= _SURE * (1 + odds.sum(axis=1))] = 0.0

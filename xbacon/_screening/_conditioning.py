@@ -61,8 +61,10 @@ class Conditioning:
 
     def predictions(self, rows: Host) -> tuple[Host, Host]:
         """Each cell's mean and standard deviation, given the other trusted cells of its row."""
-        aside, pulls, diagonal = self.aside[rows], self._pulls[rows], self._diagonal[rows]
-        means = host.where(aside, -pulls, self._z[rows] - pulls / diagonal)
+        aside, pulls, diagonal, z = (
+            a.take(rows, axis=0) for a in (self.aside, self._pulls, self._diagonal, self._z)
+        )
+        means = host.where(aside, -pulls, z - pulls / diagonal)
         return means, host.sqrt(host.where(aside, -diagonal, 1 / diagonal))
 
     def squares(self, rows: Host) -> Host:

@@ -89,7 +89,7 @@ class Curves:
     def at(self, x: Host, columns: Host) -> Host:
         """On the host, the z of values in the given columns."""
         x = x if self.circles is None else opened(host, x, *self.circles[:, columns])
-        return self._through(host, x, self._constants.on(NUMPY)[:, columns, 0])
+        return self._through(host, x, self._constants.on(NUMPY)[:, :, 0].take(columns, axis=1))
 
     def shortest(self, differences: Host, columns: Host) -> Host:
         """On the host, differences of z in the given columns, the short way round any circle."""
@@ -123,7 +123,7 @@ class Curves:
 
     def inverse(self, z: Host, columns: Host) -> Host:
         """On the host, the values in the given columns that have these z."""
-        c = Curve(*self.table[:, columns])
+        c = Curve(*self.table.take(columns, axis=1))
         f = z * c.spread + c.level
         sign = host.where((c.signed > 0) & (f < 0), -1.0, 1.0)
         f, bend = f * sign, c.knee**c.power

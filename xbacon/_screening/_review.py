@@ -63,7 +63,8 @@ class Inquiry:
         self._name_until_sound()
         self._acquit()
 
-        causes, repairs = host.full(x.shape, UNKNOWN, object), host.full(x.shape, math.nan)
+        causes, repairs = host.empty(x.shape, object), host.full(x.shape, math.nan)
+        causes.fill(UNKNOWN)  # `full` would make a new string for each cell
         rows, columns = named.nonzero()
         causes[rows, columns], repairs[rows, columns], partners = diagnose(
             view, self._rules, x, named, self._coded

@@ -50,10 +50,10 @@ class View:
 
     def __init__(self, curves: Curves, cells: Cells, z: Host, frame: Frame | None = None) -> None:
         self._curves, self._cells = curves, cells
-        self._z = z - cells.shape.center
+        self._z = host.subtract(z, cells.shape.center, order="C")
         centers, spreads = frame or (0.0, 1.0)
-        self._centers = host.broadcast_to(centers + spreads * cells.shape.center, z.shape)
-        self._spreads = host.broadcast_to(spreads, z.shape)
+        self._centers, self._spreads = host.empty((2, *z.shape))
+        self._centers[:], self._spreads[:] = centers + spreads * cells.shape.center, spreads
         self._conditioning = Conditioning(cells.precision, self._z)
         self._means, self._errors = self._conditioning.predictions(host.arange(len(z)))
 
@@ -74,10 +74,12 @@ class View:
         self._means[rows], self._errors[rows] = self._conditioning.predictions(rows)
 
     def deviations(self, rows: Host) -> Host:
-        return (self._z[rows] - self._means[rows]) / self._errors[rows]
+        z, means, errors = (a.take(rows, axis=0) for a in (self._z, self._means, self._errors))
+        return (z - means) / errors
 
     def sizes(self, rows: Host) -> tuple[Host, Host]:
-        given, alone = self._cells.sizes(self.deviations(rows), self._z[rows] / self._cells.spreads)
+        alone = self._z.take(rows, axis=0) / self._cells.spreads
+        given, alone = self._cells.sizes(self.deviations(rows), alone)
         return host.fmax(given, 0.0), host.fmax(alone, 0.0)
 
     def gains(self, rows: Host) -> Host:
@@ -87,23 +89,19 @@ class View:
         return host.where(self._conditioning.aside[rows], 0.0, gains)
 
     def expected(self, rows: Host, columns: Host) -> Host:
-        at = rows, columns
-        return self._curves.inverse(
-            self._centers[at] + self._spreads[at] * self._means[at], columns
-        )
+        at = rows * self._z.shape[1] + columns
+        z = self._centers.take(at) + self._spreads.take(at) * self._means.take(at)
+        return self._curves.inverse(z, columns)
 
     def density(self, values: Host, rows: Host, columns: Host) -> Host:
-        at = rows, columns
+        at = rows * self._z.shape[1] + columns
         z, near, far = (self._curves.at(values * (1 + k * _NUDGE), columns) for k in range(3))
-        unit = self._spreads[at] * self._errors[at]
-        t = (
-            self._curves.shortest(
-                z - self._centers[at] - self._spreads[at] * self._means[at], columns
-            )
-            / unit
-        )
+        spreads = self._spreads.take(at)
+        unit, off = spreads * self._errors.take(at), z - self._centers.take(at)
+        t = self._curves.shortest(off - spreads * self._means.take(at), columns) / unit
         slope = host.where(values == 0, 1.0, abs(far - near) / _NUDGE / unit)
-        return host.fmax(_PEAK * slope * (1 + t * t / _DOF) ** (-(_DOF + 1) / 2), 1e-300)
+        fall = _DOF / (_DOF + t * t)  # to the power of (_DOF + 1) / 2
+        return host.fmax(_PEAK * slope * (fall * fall * fall), 1e-300)
 
 
 class Both:
