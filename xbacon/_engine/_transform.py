@@ -8,7 +8,7 @@ from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
 
 
 class Constant:
-    """Host values that move to each device once."""
+    """Host values that move to each device once. They must not change."""
 
     def __init__(self, values: Host) -> None:
         self._values = values
@@ -21,7 +21,7 @@ class Constant:
         """The values on a device, by default in its widest float."""
         key = be, be.widest if dtype is None else dtype
         if key not in self._placed:
-            self._placed[key] = be.from_host(self._values, key[1])
+            self._placed[key] = be.constant(self._values, key[1])
         return self._placed[key]
 
 

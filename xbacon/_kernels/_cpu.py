@@ -135,7 +135,7 @@ def _filled(x: Array, standard: Array, precision: Array) -> tuple[Array, Array]:
     (n, p), x = x.shape, x.astype(_DOUBLE, copy=False)
     z, counts = np.empty((n, p)), np.empty(n)
     _module.call(_FILLED, instruction_set, x, _centering(standard), precision, z, counts)
-    return z, np.where(counts < p, p - counts, -1.0)
+    return z, counts
 
 
 def _tally(

@@ -6,7 +6,7 @@ covariance and M the gaps, one solve with K_MM finds it. But K has the square of
 condition, so where columns are closely related the row is projected instead.
 """
 
-from functools import lru_cache, partial
+from functools import cached_property, lru_cache, partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Backend, Host, chi2_upper, column_norms, host, largest
@@ -20,9 +20,11 @@ def precision_of(be: Backend) -> float:
 
 
 @lru_cache(maxsize=64)
-def _ratios(rank: int, tail: float) -> Host:
+def _ratios(rank: int, tail: float) -> tuple[Host, Host, Host]:
+    """For each rank from −1 on; their square roots; and the ratios for each number of gaps."""
     dof = host.maximum(host.arange(rank + 1), 1)
-    return chi2_upper(dof[-1], tail) / chi2_upper(dof, tail)
+    ratios = host.append(host.inf, chi2_upper(dof[-1], tail) / chi2_upper(dof, tail))
+    return ratios, host.sqrt(ratios), host.append(ratios[:1:-1], host.nan)
 
 
 class Filled(NamedTuple):
@@ -49,21 +51,42 @@ class Marginals:
         self.projects = related or self.condition > eps**-0.38
         self.center, self.basis = shape.center, shape.root if self.projects else host.diag(units)
         """A row is center + values·basis."""
-        self._center, self._units = Constant(shape.center), Constant(units)
-        origin, scale = host.zeros(len(units)), 1 / units
-        self._standardize = Transform(shape.center, scale)
-        self._standard = Constant([shape.center, scale])
-        self.whiten = Transform(origin, whitening)
-        self._norms = Transform(origin) if self.projects else self.whiten
-        self._matrix = Constant(whitening if self.projects else whitening @ whitening.T)
-        self._root, self._dependent = Constant(shape.root / units), Constant(1.0 * shape.dependent)
+        self._shape, self._spreads, self._whitening = shape, units, whitening
+        self._standard = Constant([shape.center, 1 / units])
+        self._matrix = Constant(whitening if self.projects else whitening.dot(whitening.T))
         self._rank, self._singular = shape.rank, shape.singular
         if tail is not None:
-            ratios = _ratios(shape.rank, tail)
-            self._ratios, self._by_gaps = Constant(ratios), Constant([*ratios[:0:-1], host.nan])
+            self._ratios, self._factors, self._by_gaps = map(Constant, _ratios(shape.rank, tail))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Marginals, self._arguments
+
+    # A step of EM makes new marginals, and needs none of the following.
+
+    @cached_property
+    def whiten(self) -> Transform:
+        """Of standardized rows."""
+        return Transform(host.zeros(len(self.center)), self._whitening)
+
+    @cached_property
+    def _norms(self) -> Transform:
+        return Transform(host.zeros(len(self.center))) if self.projects else self.whiten
+
+    @cached_property
+    def _standardize(self) -> Transform:
+        return Transform(self.center, 1 / self._spreads)
+
+    @cached_property
+    def _units(self) -> Constant:
+        return Constant([self.center, self._spreads])
+
+    @cached_property
+    def _root(self) -> Constant:
+        return Constant(self._shape.root / self._spreads)
+
+    @cached_property
+    def _dependent(self) -> Constant:
+        return Constant(self._shape.dependent)
 
     def filled(self, be: Backend, x: Array, weights: Array | None = None) -> Filled:
         """The rows, filled."""
@@ -86,7 +109,8 @@ class Marginals:
     def imputed(self, be: Backend, x: Array) -> Array:
         """The rows with each gap replaced by its conditional mean."""
         filled = self.filled(be, x)
-        values = self._center.on(be) + self.standardized(be, filled) * self._units.on(be)
+        units = self._units.on(be)
+        values = units[0, :] + self.standardized(be, filled) * units[1, :]
         return be.xp.where(filled.gaps, be.cast(values, x.dtype), x)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
@@ -110,8 +134,7 @@ class Marginals:
         else:
             values, ranks = be.fused("filled", generic, x, *self.constants(be))
         distances = self._norms.distances(be, values, careful=careful)
-        factors = be.xp.sqrt(self.ratios(be, ranks))
-        return be.cast(be.nan_to_inf(distances * factors), x.dtype)
+        return be.cast(be.nan_to_inf(distances * _by_rank(be, self._factors, ranks)), x.dtype)
 
     def ranks(self, be: Backend, gaps: Array, absorbed: Array | None) -> Array:
         """The rank of each row's observed cells. An empty row has −1."""
@@ -125,8 +148,8 @@ class Marginals:
 
     def ratios(self, be: Backend, ranks: Array) -> Array:
         """χ²(p)/χ²(q) for a row whose observed cells have rank q. Infinite for an empty row."""
-        xp = be.xp
-        ratios = be.take(
-            self._ratios.on(be), be.cast(xp.where(ranks > 0, ranks, 0.0), be.index_type)
-        )
-        return xp.where(ranks < 0, host.inf, ratios)
+        return _by_rank(be, self._ratios, ranks)
+
+
+def _by_rank(be: Backend, table: Constant, ranks: Array) -> Array:
+    return be.take(table.on(be), be.cast(ranks + 1, be.index_type))

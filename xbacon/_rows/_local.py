@@ -129,6 +129,11 @@ class LocalRows(Rows):
     def elementwise(self, function: Kernel, *columns: Column, out: Out, **constants: Any) -> Column:
         return function(self.be.xp, *columns, **constants)
 
+    def apply(self, function: Kernel, *, out: Out = Out.VALUE, width: int = 0) -> Column:
+        if self.in_one_piece and self.n_rows <= self.layout.block_rows(self.p or 1):
+            return function(self.be, self.x)
+        return super().apply(function, out=out, width=width)
+
     def measure(self, function: Kernel) -> Column:
         if self.be.fuses(self.p) and self.in_one_piece:
             return function(self.be, self.x)

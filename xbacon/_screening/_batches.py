@@ -131,7 +131,8 @@ def _second_heaps(columns: list[int], logs: Host) -> list[Batch]:
     splits = places(ordered[each, n // 2] + _SHIFTS / 2)
     middles = ordered[each, host.minimum(splits + n * (_SHIFTS < 0), 2 * n - 2) // 2]
     points, widths = middles[:, None] + _SHIFTS * [[1], [0.5], [0.65]], abs(_SHIFTS) / 5
-    heaps, *valleys = (places(points + widths) - places(points - widths)).swapaxes(0, 1)
+    ends = places(points[:, None] + host.array([widths, -widths])[:, None])
+    heaps, *valleys = (ends[:, 0] - ends[:, 1]).swapaxes(0, 1)
     excess = heaps - host.minimum(*valleys)
     slight = (heaps < host.maximum(_FEWEST, _LEAST * n)) | (excess < heaps / 4 + host.sqrt(heaps))
     excess[slight | (n < 5 * _FEWEST)] = 0

@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import lru_cache, partial
 
-from xbacon._backend import Host, chi2_upper, host
+from xbacon._backend import Host, chi2_upper, host, largest
 from xbacon._engine._loop import Search
 from xbacon._engine._method import Method
 from xbacon._engine._moments import plain_moments, shifted_root
@@ -26,16 +26,22 @@ ROUNDS, TOL = 30, 1e-3
 _LAST_STEPS = 25
 
 
-def widening(p: int, median: Host, shoulder: Host) -> Host:
+def widening(p: int, median: float, shoulder: float) -> float:
     """How far the cutoff moves out for distances with this median and shoulder.
 
     By as much as the shoulder exceeds that of normal rows, and twice more by as much as that
     excess has grown since the median.
     """
-    low, high = (
-        q / math.sqrt(chi2_upper(p, tail)) for q, tail in ((median, 0.5), (shoulder, 1 - SHOULDER))
-    )
-    return host.fmax(high * host.minimum(host.maximum(high / low, 1), 4) ** 2, 1.0)
+    normal_median, normal_shoulder = _normal_points(p)
+    low, high = median / normal_median, shoulder / normal_shoulder
+    growth = high / low if low else math.inf
+    factor = high * min(max(growth, 1), 4) ** 2
+    return factor if factor > 1 else 1.0
+
+
+@lru_cache(maxsize=64)
+def _normal_points(p: int) -> tuple[float, float]:
+    return math.sqrt(chi2_upper(p, 0.5)), math.sqrt(chi2_upper(p, 1 - SHOULDER))
 
 
 class Cloud(Method[Shape]):
@@ -50,7 +56,8 @@ class Cloud(Method[Shape]):
         self._marginals = lru_cache(1)(partial(Marginals, eps=precision_of(rows.be), tail=TAIL))
         # EM puts the ridge into a gap's variance already.
         seen = rows.observed_weights() / rows.total_weight if rows.gaps else 1.0
-        self._ridge = host.diag(ridge * seen)
+        self._unit = host.identity(rows.p)
+        self._ridge = self._unit * (ridge * seen)
 
     def left_out(self, given: Host) -> Host:
         """The deviations that the members would have had, had each been left out of the fit."""
@@ -84,22 +91,19 @@ class Cloud(Method[Shape]):
         return shares, host.where(self.members, shares * (1 + squares), 0.0)
 
     def estimate(self, subset: Subset) -> Shape:
-        for _ in range(self._steps if self.rows.gaps else 1):
+        for left in reversed(range(self._steps if self.rows.gaps else 1)):
             before = self.latest
             if self.rows.gaps:
                 marginals = self._marginals(before)
                 center, covariance, _ = expected_moments(self.rows, marginals, subset.mask)
-                covariance = marginals.basis.T @ covariance @ marginals.basis
+                covariance = marginals.basis.T.dot(covariance).dot(marginals.basis)
             else:
                 center, covariance = plain_moments(self.rows, subset.mask)
             covariance = covariance + self._ridge
             self.latest = Shape(
                 center, shifted_root(covariance, self.rows.eps * covariance.diagonal())[0]
             )
-            if (
-                self.rows.gaps
-                and abs(self.latest.root @ before.whitening - host.eye(self.rank)).max() < TOL
-            ):
+            if left and largest(abs(self.latest.root.dot(before.whitening) - self._unit)) < TOL:
                 break
         return self.latest
 
@@ -119,9 +123,9 @@ class Cloud(Method[Shape]):
     def cutoff(self, estimate: Shape, size: int) -> float:
         rows = self.rows
         distances = rows.over(self.distances(estimate), gaps=False, total_weight=rows.n)
-        median, shoulder = quantiles(distances, [0.5, SHOULDER])[:, 0]
+        median, shoulder = quantiles(distances, [0.5, SHOULDER])[:, 0].tolist()
         normal = published_cutoff(rows.n, self.rank, size, TAIL)
-        return normal * float(widening(self.rank, median, shoulder))
+        return normal * widening(self.rank, median, shoulder)
 
 
 def fit_cloud(

@@ -14,7 +14,8 @@ MOST_ZEROS = 0.2
 
 # 99, 98, 997, 888, 9999.99 and their like, and the ends of the integer types.
 _CUSTOMARY = re.compile(r"-?(9+[5-9]|9+\.9+|88+|77+|666+|32767|32768|65535|214748364[78])|-111+|-9")
-_SHORT = host.array([*range(-8, 0), 7, 8, 9], float)  # customary too, but often true values
+_SHORT = (*range(-8, 0), 7, 8, 9)  # customary too, but often true values
+_FEW = 12  # values, which are looked at sooner than they are sifted
 _MANY = 20  # distinct values that make a column a continuum
 _FAR = 4  # widths of the rest, from which any much repeated value is a code
 _EXAMINED = 8  # much repeated values of a column that look like no code
@@ -37,9 +38,11 @@ def is_customary(value: float) -> bool:
 
 def _customary(values: Host) -> Host:
     """The same for many values, with the short codes. Few of them need a look at their digits."""
+    if len(values) <= _FEW:
+        return host.array([v in _SHORT or is_customary(v) for v in values.tolist()], bool)
     sizes = abs(values)
     leading = sizes / 10 ** host.floor(host.log10(sizes))
-    found = (values[:, None] == _SHORT).any(axis=1)
+    found = (values[:, None] == host.array(_SHORT, float)).any(axis=1)
     near = (leading >= 9.5) | (abs(leading - (leading * 0.9).round() / 0.9) < 0.1) | (sizes == 9)
     near |= (abs(sizes - 2 ** host.log2(sizes).round()) <= 1) & (sizes > 3e4)
     found[near] |= host.array(list(map(is_customary, values[near].tolist())), bool)

@@ -30,8 +30,9 @@ def grain_of(tally: Tally) -> float:
     tally = tally.without([0.0])
     if tally.size < _FEWEST:
         return math.nan
-    low, high = tally.quantiles([0.1, 0.9])
-    centre = tally.where(slice(tally.values.searchsorted(low), tally.values.searchsorted(high) + 1))
+    low, high = tally.quantiles([0.1, 0.9]).tolist()
+    central = slice(tally.values.searchsorted(low), tally.values.searchsorted(high) + 1)
+    centre = tally.where(central)
     size = max(-low, high)
     steps = host.sort(centre.values[1:] - centre.values[:-1]) if high > low else [size]
     step = steps[len(steps) // 4]
@@ -48,11 +49,12 @@ def grain_of(tally: Tally) -> float:
         off_grain(host, centre.values[first] / grains[:, None]).dot(centre.counts[first]) <= allowed
     )
     for grain in grains[hopeful]:
-        if size / grain < _FINEST and _missing(centre, grain) <= allowed:
-            missing = tally.counts[off_grain(host, tally.values / grain)]
+        off = off_grain(host, tally.values / grain)
+        if size / grain < _FINEST and centre.counts.dot(off[central]) <= allowed:
+            missing = tally.counts[off].tolist()
             # Values that recur are steps of a finer scale, as fractions of a mile are in fog.
-            recurring = missing[missing > 2].sum() > _CENTRAL * tally.size
-            if missing.sum() <= max(_OVERALL * tally.size, 2) and not recurring:
+            recurring = sum(count for count in missing if count > 2) > _CENTRAL * tally.size
+            if sum(missing) <= max(_OVERALL * tally.size, 2) and not recurring:
                 return decimal if abs(grain / decimal - 1) < 1e-6 else float(grain)
     return math.nan
 
@@ -64,16 +66,13 @@ def round_number(tally: Tally, grain: float) -> float:
     """
     if math.isnan(grain):
         return math.nan
-    positive = tally.where(tally.values > 0)
+    positive = tally.where(slice(tally.values.searchsorted(0, "right"), None))
     if positive.size < _FEWEST:
         return math.nan
-    low, upper, high = positive.quantiles([0.02, 0.75, 0.98])
+    low, upper, high = positive.quantiles([0.02, 0.75, 0.98]).tolist()
     if not high > 30 * low:
         return math.nan
-    large = positive.where(positive.values >= upper)
-    rounded = _missing(large, 1000 * grain) - _missing(large, 100 * grain)
-    return 1000 * grain if rounded <= 0.03 * large.size + 1 else math.nan
-
-
-def _missing(tally: Tally, grain: float) -> int:
-    return int(tally.counts.dot(off_grain(host, tally.values / grain)))
+    large = positive.where(slice(positive.values.searchsorted(upper), None))
+    steps = host.array([[1000 * grain], [100 * grain]])
+    thousands, hundreds = off_grain(host, large.values / steps).dot(large.counts).tolist()
+    return 1000 * grain if thousands - hundreds <= 0.03 * large.size + 1 else math.nan

@@ -47,14 +47,15 @@ def learn(
     x = sample.x.copy()
 
     # 2. Codes.
-    repeats = find_codes(x, asked.codes)
+    repeats, tallies = find_codes(x, asked.codes)
 
     # 3. Batches, the grain and the identities.
     circles = find_circles(x, asked.periods)
-    rules, batches = learn_rules(x, repeats, circles)
+    rules, batches = learn_rules(x, repeats, tallies, circles)
 
     # 4. Curves, which no stray value bends.
-    line = without_strays(x if circles is None else opened(host, x, *circles[:, :, None]))
+    line = x if circles is None else opened(host, x, *circles[:, :, None])
+    line = without_strays(line, None if batches or line is not x else tallies)
     x[host.isnan(line)] = math.nan
     shapes = profiles(line, sample.weights)
     treatments = choose_treatments(shapes, asked.powers, sample.reach, sample.eps)

@@ -30,6 +30,7 @@ from xbacon._screening._repeats import find_codes, learn_rules
 from xbacon._screening._rules import Rules, padded
 from xbacon._screening._sample import Sample
 from xbacon._screening._strays import without_strays
+from xbacon._screening._tally import Tally
 from xbacon._screening._treatments import MIDDLE, Powers, Treatment, profiles
 
 _TEACHING = 5  # rows of a group; in a smaller one, the residuals are far smaller than the errors
@@ -61,7 +62,7 @@ def learn_groups(
     zeros = _own_zeros(strata, x) & [0 not in (listed or ()) for listed in asked.codes]
     own_zero = (x == 0) & zeros[groups].T
     x[own_zero] = math.nan
-    repeats = find_codes(x, asked.codes)
+    repeats = find_codes(x, asked.codes)[0]
 
     # 3. Batches, told from a group of large values by their groups' medians.
     circles = find_circles(x, asked.periods)
@@ -75,7 +76,7 @@ def learn_groups(
     )
     medians = host.where(host.isnan(levels[1]), [c.bulk[MIDDLE] for c in shapes], levels[1])
     x[own_zero] = 0.0  # they take part in the identities
-    rules, batches = learn_rules(x, repeats, circles, medians[groups].T)
+    rules, batches = learn_rules(x, repeats, list(map(Tally.of, x)), circles, medians[groups].T)
     x[own_zero] = math.nan
 
     # 4 to 6, for each family.

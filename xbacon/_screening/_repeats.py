@@ -26,9 +26,12 @@ class Repeats(NamedTuple):
     declared: bool
 
 
-def find_codes(x: Host, declared: Declared) -> list[Repeats]:
-    """x has a row for each column. The codes and the ordinary values in it become gaps."""
-    found = []
+def find_codes(x: Host, declared: Declared) -> tuple[list[Repeats], list[Tally]]:
+    """x has a row for each column. The codes and the ordinary values in it become gaps.
+
+    The tallies are of what is left.
+    """
+    found, tallies = [], []
     for column, listed in zip(x, declared, strict=True):
         for code in listed or ():  # the table may have been stored in float32
             column[(column == host.float32(code)) & bool(code % 1)] = code
@@ -40,6 +43,7 @@ def find_codes(x: Host, declared: Declared) -> list[Repeats]:
         ordinary = [value for value in doubtful if value and tally.count(value) >= common]
         for value in codes + ordinary:
             column[column == value] = math.nan
+        tallies.append(tally.without(codes + ordinary))
         found.append(
             Repeats(
                 codes={_as_typed(v): tally.count(v) for v in codes},
@@ -48,7 +52,7 @@ def find_codes(x: Host, declared: Declared) -> list[Repeats]:
                 declared=listed is not None,
             )
         )
-    return found
+    return found, tallies
 
 
 def _balanced(x: Host, batch: Batch) -> bool:
@@ -66,10 +70,14 @@ def _as_typed(value: float) -> float:
 
 
 def learn_rules(
-    x: Host, repeats: list[Repeats], circles: Host | None, levels: Host | None = None
+    x: Host,
+    repeats: list[Repeats],
+    tallies: list[Tally],
+    circles: Host | None,
+    levels: Host | None = None,
 ) -> tuple[Rules, list[Batch]]:
     """Undo the batches in x, and read its grains and identities. `find_batches` takes `levels`."""
-    tallies, factors = [Tally.of(column) for column in x], host.full(len(x), math.nan)
+    tallies, factors = list(tallies), host.full(len(x), math.nan)
     straight = host.ones(len(x), bool) if circles is None else host.isnan(circles[0])
     batches: list[Batch] = []
     for last in (False, False, True):  # one batch can hide another

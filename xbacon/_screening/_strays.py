@@ -10,11 +10,10 @@ _CONTINUUM = 8  # distinct values that a column needs, for a gap to mean anythin
 _MOST = 4  # more values than this beyond a gap are left to the quantiles of a longer column
 
 
-def without_strays(x: Host) -> Host:
+def without_strays(x: Host, tallies: list[Tally] | None = None) -> Host:
     """x, which has a row for each column, with gaps for wrong signs and for cut-off values."""
     x = x.copy()
-    for column in x:
-        tally = Tally.of(column)
+    for column, tally in zip(x, tallies or list(map(Tally.of, x)), strict=True):
         if sign := _wrong_sign(tally):
             column[column * sign > 0] = math.nan
             tally = tally.where(tally.values * sign <= 0)

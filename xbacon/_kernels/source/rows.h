@@ -213,7 +213,8 @@ TARGET static int NAME(moments)(const Table *x,
 }
 
 #if IN_DOUBLE
-/* The rows with each gap at its mean given the others, and each row's number of gaps. */
+/* The rows with each gap at its mean given the others, and each row's number of values, or -1
+ * for none. */
 TARGET static int NAME(filled)(const Table *x,
                                const void *centering, /* 3 x p */
                                const double *K,       /* p x p */
@@ -227,7 +228,8 @@ TARGET static int NAME(filled)(const Table *x,
     int *gaps = (int *)(z + 6 * padded);
     for (Size i = 0; i < x->n; i++) {
         NAME(read_row)(x, &c, i, z);
-        const int m = counts[i] = NAME(find_gaps)(z, p, gaps);
+        const int m = NAME(find_gaps)(z, p, gaps);
+        counts[i] = m < p ? p - m : -1;
         fill_gaps(K, p, gaps, m, z + 8 * padded, z + 7 * padded, z);
         memcpy(out + i * p, z, 8 * p);
     }
