@@ -27,6 +27,7 @@ reshape = view("reshape", lambda a, shape: a.reshape(shape))
 transpose = view("transpose", _np.transpose)
 broadcast_to = view("broadcast_to", _np.broadcast_to)
 flip = view("flip", _np.flip)
+diagonal = view("diagonal", _np.diagonal)
 
 
 def is_available():
