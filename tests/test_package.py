@@ -111,8 +111,15 @@ def test_a_fit_loads_no_optional_library():
     assert python(f"{code}; print(set({OPTIONAL.split()}) & set(sys.modules))") == "set()\n"
 
 
-def test_the_import_does_not_wait_for_scipy():
-    assert python("import sys, xbacon; print('scipy' in sys.modules)") == "False\n"
+def test_the_import_does_not_wait_for_what_few_calls_need():
+    loaded = python("""
+import sys, numpy
+known = set(sys.modules)
+import xbacon
+print(*sys.modules.keys() - known)
+""")
+    assert "xbacon" in loaded.split()
+    assert not {"scipy", "concurrent", "html", "tempfile"} & {*loaded.split()}
 
 
 def test_a_missing_extra_gives_its_install_command():

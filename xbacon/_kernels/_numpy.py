@@ -7,7 +7,6 @@ import math
 import mmap
 import operator
 import os
-import tempfile
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
@@ -36,6 +35,8 @@ def is_mapped(array: Array) -> bool:
 def allocate(shape: tuple[int, ...], dtype: DType, *, in_file: bool) -> Array:
     size = math.prod(shape) * np.dtype(dtype).itemsize
     if in_file and size:
+        import tempfile
+
         with suppress(OSError, AttributeError), tempfile.TemporaryFile() as file:
             os.posix_fallocate(file.fileno(), 0, size)  # or a full disk would kill the process
             return np.asarray(np.memmap(file, dtype, "r+", shape=shape))

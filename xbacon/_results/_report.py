@@ -1,7 +1,6 @@
 """Summaries, as text and as HTML."""
 
 from collections.abc import Iterable, Sequence
-from html import escape
 from textwrap import fill
 from typing import NamedTuple, Self
 
@@ -40,16 +39,16 @@ class Report(str):
         width = max(map(len, facts)) + 2
         text = [title, "\n".join(f"{k + ':':{width}}{shown(v)}" for k, v in facts.items())]
         pairs = "".join(_html_row([k, shown(v)]) for k, v in facts.items())
-        html = [f"<table><caption><b>{escape(title)}</b></caption>{pairs}</table>"]
+        html = [f"<table><caption><b>{_escaped(title)}</b></caption>{pairs}</table>"]
         for caption, headings, rows, words in grids:
             if cells := [[shown(cell) for cell in row] for row in rows]:
                 head = [list(headings)] if headings else []
                 text.append(f"{caption}\n{_aligned([*head, *cells], words)}")
                 body = "".join([*(_html_row(h, "th") for h in head), *map(_html_row, cells)])
-                html.append(f"<table><caption>{escape(caption)}</caption>{body}</table>")
+                html.append(f"<table><caption>{_escaped(caption)}</caption>{body}</table>")
         for note in notes:
             text.append(fill(note, 88))
-            html.append(f"<p>{escape(note)}</p>")
+            html.append(f"<p>{_escaped(note)}</p>")
         report = cls("\n\n".join(text))
         # The classes keep MathJax from reading a $ in a label as mathematics.
         report._html = f'<div class="tex2jax_ignore mathjax_ignore">{"".join(html)}</div>'
@@ -81,6 +80,12 @@ def _aligned(rows: list[list[str]], words: bool) -> str:
     return "\n".join(line.rstrip() for line in lines)
 
 
+def _escaped(text: str) -> str:
+    from html import escape
+
+    return escape(text)
+
+
 def _html_row(cells: Sequence[str], tag: str = "td") -> str:
-    label, *others = map(escape, cells)
+    label, *others = map(_escaped, cells)
     return f"<tr><th>{label}</th>{''.join(f'<{tag}>{cell}</{tag}>' for cell in others)}</tr>"

@@ -3,10 +3,9 @@
 import itertools
 import weakref
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from contextvars import copy_context
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from xbacon._backend import (
     Array,
@@ -20,6 +19,9 @@ from xbacon._backend import (
 from xbacon._config import thread_count
 from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._part import Layout, Part
+
+if TYPE_CHECKING:
+    from concurrent.futures import ThreadPoolExecutor
 
 _FEW_BLOCKS = 2  # too little work to be worth a second thread
 _FLAG = 1 / 8  # the values that a bool is worth
@@ -89,6 +91,8 @@ class LocalRows(Rows):
             if self.be.threaded and self.n_rows > self._part_rows:
                 self._helpers = min(thread_count(), -(-self.n_rows // self._part_rows)) - 1
             if self._helpers:
+                from concurrent.futures import ThreadPoolExecutor
+
                 self._pool = stack.enter_context(ThreadPoolExecutor(self._helpers, "xbacon"))
             self._context = stack.pop_all()
         return self
@@ -181,6 +185,8 @@ class LocalRows(Rows):
 
     def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
         """Run the parts on this thread and its helpers. An error or interrupt stops them all."""
+        from concurrent.futures import wait
+
         results: list[Any] = [None] * len(starts)
         tickets, stopped = itertools.count(), False
 
