@@ -16,6 +16,7 @@ IMPORT = """
 import time
 began = time.perf_counter()
 import xbacon
+{}
 print(time.perf_counter() - began)
 """
 SCREEN = """
@@ -37,7 +38,10 @@ def beside_the_release(job, program, data=None):
 
 def release():
     heading("Beside version 0.2", "job", "now", "version 0.2", "ratio")
-    beside_the_release("`import xbacon`", IMPORT)
+    beside_the_release("`import xbacon`", IMPORT.format(""))
+    for method in ("bacon", "screen"):
+        first = IMPORT.format(f"xbacon.{method}(xbacon.datasets.hbk())")
+        beside_the_release(f"the import and a first `{method}`", first)
     clean = contaminated(300, 4, 0)[0]
     amounts = np.exp(clean + 5).round(2)
     amounts[::60, 1] *= 1000

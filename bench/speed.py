@@ -1,5 +1,6 @@
 """`bacon` and its model, beside oneDAL, the plain loop and scikit-learn."""
 
+from functools import partial
 from statistics import geometric_mean
 
 import numpy as np
@@ -123,6 +124,15 @@ def cliffs():
             print(f"\nWeights cost {times[1] / times[0]:.2f} times.")
 
 
+def integers():
+    heading("Rounded to integers", "rows × columns", "time", "over that of plain data", "rounds")
+    for n, p in [*EVERYDAY, (100_000, 5), (1_000_000, 5), (1_000_000, 10), (200_000, 50)]:
+        x = contaminated(n, p)[0]
+        fits = (partial(xbacon.bacon, table) for table in (x.round(), x))
+        (rounded, usual), (fit, _) = race(*fits, rounds=15)
+        row(f"{n:,} × {p}", seconds(rounded), f"{rounded / usual:.2f}", fit.n_iter)
+
+
 def small():
     from sklearn.covariance import EmpiricalCovariance
 
@@ -159,4 +169,12 @@ def memory():
 
 if __name__ == "__main__":
     SCRATCH.mkdir(exist_ok=True)
-    run(shapes=shapes, nearby=nearby, everyday=everyday, cliffs=cliffs, small=small, memory=memory)
+    run(
+        shapes=shapes,
+        nearby=nearby,
+        everyday=everyday,
+        cliffs=cliffs,
+        integers=integers,
+        small=small,
+        memory=memory,
+    )
