@@ -5,6 +5,7 @@ import inspect
 import subprocess
 import sys
 from graphlib import TopologicalSorter
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -115,11 +116,31 @@ def test_the_import_does_not_wait_for_what_few_calls_need():
     loaded = python("""
 import sys, numpy
 known = set(sys.modules)
-import xbacon
+from xbacon import bacon
 print(*sys.modules.keys() - known)
+""").split()
+    assert "xbacon._bacon" in loaded
+    assert not {"scipy", "concurrent", "html", "tempfile"} & {*loaded}
+    assert not {"xbacon._screening", "xbacon._regression", "xbacon._univariate"} & {*loaded}
+
+
+def test_type_checkers_and_completion_see_the_public_names():
+    tree = ast.parse((ROOT / "__init__.py").read_text(encoding="utf-8"))
+    found = [node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom)]
+    homes = {a.name: import_module(node.module) for node in found for a in node.names}
+    assert all(getattr(homes[name], name) is getattr(xbacon, name) for name in xbacon.__all__)
+    assert {*xbacon.__all__} <= {*python("import xbacon; print(*dir(xbacon))").split()}
+    assert not hasattr(xbacon, "bacons")
+
+
+def test_threads_may_be_the_first_to_ask_for_a_name():
+    output = python("""
+import xbacon
+from concurrent.futures import ThreadPoolExecutor
+names = xbacon.__all__
+print(all(ThreadPoolExecutor(len(names)).map(lambda name: getattr(xbacon, name), names)))
 """)
-    assert "xbacon" in loaded.split()
-    assert not {"scipy", "concurrent", "html", "tempfile"} & {*loaded.split()}
+    assert output == "True\n"
 
 
 def test_a_missing_extra_gives_its_install_command():

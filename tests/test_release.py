@@ -2,6 +2,8 @@
 
 import json
 import pickle
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -53,6 +55,20 @@ def test_a_released_file_gives_its_old_answers(file, tmp_path):
             assert_allclose(release.answers(file.stem, loaded), recorded[file.stem], 1e-8, 1e-10)
 
 
+def test_each_opens_where_nothing_of_xbacon_is_imported():
+    program = """
+import pickle, sys
+for name in sys.argv[1:]:
+    for module in [m for m in sys.modules if m.partition(".")[0] == "xbacon"]:
+        del sys.modules[module]
+    with open(name, "rb") as file:
+        value = __import__("xbacon").load(name) if name.endswith(".npz") else pickle.load(file)
+    print(type(value).__name__)
+"""
+    run = subprocess.run([sys.executable, "-c", program, *PICKLES, *SAVED], capture_output=True)
+    assert len(run.stdout.split()) == len(PICKLES + SAVED), run.stderr.decode()[-2000:]
+
+
 def test_no_pickle_is_missing():
     kinds = {type(xbacon.load(file)).__name__ for file in SAVED}
     assert kinds == {name for name in xbacon.__all__ if name.endswith("Model")}
@@ -66,3 +82,6 @@ def test_a_model_pickles_through_its_versioned_format():
     assert b"xbacon._" not in pickle.dumps(model)
     with pytest.raises(ValueError, match="newer xbacon"):
         rebuild(fields | {"version": 99})
+    for name in ("bacon", "BaconResult", "compat", "sklearn", "_bacon", "Unknown"):
+        with pytest.raises(ValueError, match="not an xbacon model"):
+            rebuild(fields | {"format": f"xbacon.{name}"})

@@ -1,36 +1,39 @@
 """Outlier nomination on any array backend."""
 
 import importlib as _importlib
-from types import ModuleType as _Module
+import typing as _typing
 
-from xbacon import compat, datasets, distributions
-from xbacon._bacon import bacon
+# Its parts are imported now: threads that began at different ones could deadlock.
+from xbacon import _inputs  # noqa: F401
 from xbacon._config import config
 from xbacon._errors import ConvergenceWarning, DegenerateDataWarning, InputError
-from xbacon._groups._model import GroupedModel
-from xbacon._groups._result import GroupedResult
-from xbacon._multivariate._impute import Imputation, impute_em
-from xbacon._multivariate._model import BaconModel
-from xbacon._multivariate._projection import Projection
-from xbacon._multivariate._result import BaconResult
 from xbacon._old_pickles import keep_old_places as _keep_old_places
 from xbacon._progress import GroupsDone, Round
-from xbacon._regression._formula import bacon_formula
-from xbacon._regression._model import RegressionModel
-from xbacon._regression._regress import bacon_regression
-from xbacon._regression._result import RegressionResult
-from xbacon._results._saved import load
-from xbacon._results._saved import unpickle_model as _unpickle_model  # noqa: F401
-from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
-from xbacon._screening._model import ScreenModel
-from xbacon._screening._result import ScreenResult
-from xbacon._screening._screen import screen
-from xbacon._screening._series_model import SeriesScreenModel
-from xbacon._univariate._extreme import extreme_values, qq_outliers
-from xbacon._univariate._limits import ExtremeValuesResult, QQResult
-from xbacon._univariate._peirce import PeirceResult, peirce
-from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
-from xbacon._univariate._quantile import weighted_median, weighted_quantile
+
+if _typing.TYPE_CHECKING:
+    from xbacon import compat, datasets, distributions
+    from xbacon._bacon import bacon
+    from xbacon._groups._model import GroupedModel
+    from xbacon._groups._result import GroupedResult
+    from xbacon._multivariate._impute import Imputation, impute_em
+    from xbacon._multivariate._model import BaconModel
+    from xbacon._multivariate._projection import Projection
+    from xbacon._multivariate._result import BaconResult
+    from xbacon._regression._formula import bacon_formula
+    from xbacon._regression._model import RegressionModel
+    from xbacon._regression._regress import bacon_regression
+    from xbacon._regression._result import RegressionResult
+    from xbacon._results._saved import load
+    from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
+    from xbacon._screening._model import ScreenModel
+    from xbacon._screening._result import ScreenResult
+    from xbacon._screening._screen import screen
+    from xbacon._screening._series_model import SeriesScreenModel
+    from xbacon._univariate._extreme import extreme_values, qq_outliers
+    from xbacon._univariate._limits import ExtremeValuesResult, QQResult
+    from xbacon._univariate._peirce import PeirceResult, peirce
+    from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
+    from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
 __version__ = "0.3.0"
 
@@ -78,8 +81,43 @@ __all__ = [
     "weighted_quantile",
 ]
 
+# A method is imported at its first use, so that a program waits only for those that it calls.
+_SUBMODULES = "compat", "datasets", "distributions", "sklearn"
+_HOMES = {
+    "_bacon": ["bacon"],
+    "_groups._model": ["GroupedModel"],
+    "_groups._result": ["GroupedResult"],
+    "_multivariate._impute": ["Imputation", "impute_em"],
+    "_multivariate._model": ["BaconModel"],
+    "_multivariate._projection": ["Projection"],
+    "_multivariate._result": ["BaconResult"],
+    "_regression._formula": ["bacon_formula"],
+    "_regression._model": ["RegressionModel"],
+    "_regression._regress": ["bacon_regression"],
+    "_regression._result": ["RegressionResult"],
+    "_results._saved": ["load", "_unpickle_model"],
+    "_screening._grouped": ["GroupedScreenModel", "GroupedScreenResult"],
+    "_screening._model": ["ScreenModel"],
+    "_screening._result": ["ScreenResult"],
+    "_screening._screen": ["screen"],
+    "_screening._series_model": ["SeriesScreenModel"],
+    "_univariate._extreme": ["extreme_values", "qq_outliers"],
+    "_univariate._limits": ["ExtremeValuesResult", "QQResult"],
+    "_univariate._peirce": ["PeirceResult", "peirce"],
+    "_univariate._peirce_ratio": ["PeirceRefit", "peirce_ratio", "peirce_refit"],
+    "_univariate._quantile": ["weighted_median", "weighted_quantile"],
+}
 
-def __getattr__(name: str) -> _Module:
-    if name == "sklearn":  # it imports scikit-learn, so only on request
-        return _importlib.import_module("xbacon.sklearn")
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"xbacon.{name}")
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = value = getattr(_importlib.import_module(f"xbacon.{home}"), name)
+            return value
     raise AttributeError(f"module 'xbacon' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

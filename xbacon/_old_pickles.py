@@ -6,27 +6,30 @@ that is added to a pickled class needs a default on the class, which old pickles
 
 import importlib
 import sys
+from functools import partial
 from types import ModuleType
 
-# For each old module: the new one, and the names that pickles take from it, old and new.
+# For each module that is gone: the new one, and the names that pickles take from it, old and new.
 _MOVED = {
-    "_multivariate._result": ("_multivariate._result", {"_Fitted": "BaconRecord"}),
     "_multivariate._rule": (
         "_engine._rule",
         {name: name for name in ("Rule", "published_cutoff", "onedal_cutoff")},
     ),
     "_multivariate._shape": ("_engine._shape", {"Shape": "Shape"}),
     "_nominated": ("_results._flagged", {"Nominated": "FlaggedRows"}),
-    "_regression._result": ("_regression._result", {"Fitted": "RegressionRecord"}),
     "_report": ("_results._report", {"Report": "Report"}),
-    "_univariate._column": ("_univariate._column", {"Flagged": "FlaggedValues"}),
 }
 
 
 def keep_old_places() -> None:
-    """Make each old name importable."""
-    for old, (new, names) in _MOVED.items():
-        source = importlib.import_module(f"xbacon.{new}")
-        alias = sys.modules.setdefault(f"xbacon.{old}", ModuleType(f"xbacon.{old}"))
-        for old_name, new_name in names.items():
-            setattr(alias, old_name, getattr(source, new_name))
+    """Make each old name importable. Its new module is imported when it is asked for."""
+    for old in _MOVED:
+        alias = sys.modules[f"xbacon.{old}"] = ModuleType(f"xbacon.{old}")
+        vars(alias)["__getattr__"] = partial(_moved, old)
+
+
+def _moved(old: str, name: str) -> object:
+    new, names = _MOVED[old]
+    if name not in names:
+        raise AttributeError(f"module 'xbacon.{old}' has no attribute {name!r}")
+    return getattr(importlib.import_module(f"xbacon.{new}"), names[name])

@@ -49,6 +49,9 @@ class BaconRecord:
         return Source(self.x, self.layout, self.nominated.flags, self.copy)
 
 
+_Fitted = BaconRecord  # its name in released pickles
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class BaconResult(Summarized):
     """The result of `bacon`. Arrays are in the namespace of `x` and on its device.

@@ -70,6 +70,9 @@ class RegressionRecord:
         return _MODELS[self]
 
 
+Fitted = RegressionRecord  # its name in released pickles
+
+
 _MODELS: WeakKeyDictionary[RegressionRecord, RegressionModel] = WeakKeyDictionary()
 
 

@@ -8,7 +8,7 @@ import os
 import tokenize
 import zipfile
 import zlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 from typing import Any, BinaryIO, TypeAlias, TypeVar
@@ -26,7 +26,7 @@ Dimensions: TypeAlias = tuple[int, ...] | None
 Reader: TypeAlias = Callable[[str, str, Dimensions], Host]
 """read(name, NumPy's letter for the kind of type, shape). None stands for any short vector."""
 Model = TypeVar("Model")
-Builders: TypeAlias = Mapping[str, Callable[[Reader], Model]]
+Builders: TypeAlias = Callable[[str], Callable[[Reader], Model] | None]
 """For each value of the field `format`, what builds the model. It raises ValueError on nonsense."""
 
 
@@ -108,10 +108,10 @@ def _built(read: Reader, name: str, builders: Builders[Model]) -> Model:
             f"{name} was saved by a newer xbacon, in format version {version}. This one "
             f"reads up to version {VERSION}. Upgrade xbacon."
         )
-    if label not in builders:
+    if (build := builders(label)) is None:
         raise _foreign(name)
     require(version >= 1)
-    return builders[label](read)
+    return build(read)
 
 
 def require(condition: object) -> None:

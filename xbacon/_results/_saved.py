@@ -1,13 +1,12 @@
 """Saving, loading and pickling of every kind of model, all through the versioned format."""
 
 import os
+import sys
 from collections.abc import Callable
 from typing import Any
 
 from xbacon._results import _archive
 from xbacon._results._archive import Fields, Reader
-
-_BUILDERS: dict[str, Callable[[Reader], Any]] = {}
 
 
 class Saved:
@@ -16,16 +15,12 @@ class Saved:
     _version = 2
     """The oldest format that holds it, so that older releases open as much as they can."""
 
-    def __init_subclass__(cls) -> None:
-        if cls.__module__.startswith("xbacon.") and "_from_fields" in vars(cls):
-            _BUILDERS[f"xbacon.{cls.__name__}"] = cls._from_fields
-
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path. It appears whole, or not at all."""
         _archive.write(path, self._labelled_fields())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return unpickle_model, (self._labelled_fields(),)
+        return _unpickle_model, (self._labelled_fields(),)
 
     def _labelled_fields(self) -> Fields:
         label = {"format": f"xbacon.{type(self).__name__}", "version": self._version}
@@ -39,6 +34,13 @@ class Saved:
         raise NotImplementedError
 
 
+def _builder(label: str) -> Callable[[Reader], Any] | None:
+    """A label is a model's public name. Asking the package for that imports the model."""
+    package, name = sys.modules["xbacon"], label.removeprefix("xbacon.")
+    kind = getattr(package, name) if name in package.__all__ else None
+    return kind._from_fields if isinstance(kind, type) and issubclass(kind, Saved) else None
+
+
 def load(path: str | os.PathLike[str]) -> Any:
     """Read a model that its `save` wrote. Nothing in the file is run as code.
 
@@ -47,12 +49,12 @@ def load(path: str | os.PathLike[str]) -> Any:
     InputError
         If the file is truncated or damaged, is not a model, or is from a newer xbacon.
     """
-    return _archive.read(path, _BUILDERS)
+    return _archive.read(path, _builder)
 
 
-def unpickle_model(fields: Fields) -> Any:
+def _unpickle_model(fields: Fields) -> Any:
     """Pickles call this as `xbacon._unpickle_model`, which holds wherever the code moves."""
-    return _archive.from_fields(fields, _BUILDERS)
+    return _archive.from_fields(fields, _builder)
 
 
-unpickle_model.__module__, unpickle_model.__qualname__ = "xbacon", "_unpickle_model"
+_unpickle_model.__module__ = "xbacon"

@@ -74,5 +74,8 @@ class FlaggedValues:
         return f"{self.count} of {self.values.shape[0]} values nominated"
 
 
+Flagged = FlaggedValues  # its name in released pickles
+
+
 def _distance(be: Backend, x: Array, *, middle: float) -> Array:
     return be.xp.abs(x[:, 0] / 2 - middle / 2)
