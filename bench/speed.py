@@ -96,7 +96,7 @@ def everyday():
     with OneDAL(SCRATCH, THREADS) as peer:
         for n, p in EVERYDAY:
             x = contaminated(n, p)[0]
-            (ours, theirs), flags = race(*pair(peer, x, calls=20), rounds=30, calls=20)
+            (ours, theirs), flags = race(*pair(peer, x, calls=20), rounds=200, calls=20)
             once, _ = race(*pair(peer, x), rounds=15)
             ratios = f"{theirs / ours:.2f}", f"{once[1] / once[0]:.2f}"
             row(f"{n:,} × {p}", seconds(ours), seconds(theirs), *ratios, agreement(*flags))
