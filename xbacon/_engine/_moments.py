@@ -45,8 +45,11 @@ class Moments:
         self.weight = 0.0
         """Σw of the latest subset, as kernels see it."""
         self._least = (_WORTH_A_KERNEL if rows.be.fuses(rows.p) else _WORTH_UPDATING) / rows.p
-        size = scales.scale if centered else host.maximum(scales.scale, abs(scales.center))
-        self._rebase(scales.center if centered else 0 * scales.center, scales.units(size))
+        if centered:
+            self._rebase(scales.center, None if scales.moderate else scales.units(scales.scale))
+        else:
+            size = host.maximum(scales.scale, abs(scales.center))
+            self._rebase(0 * scales.center, scales.units(size))
 
     def overall(self, least: int) -> Shape:
         """The shape of all rows. Rows that would drown the rest stay out, if `least` remain."""

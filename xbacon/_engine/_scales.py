@@ -24,7 +24,7 @@ class Scales:
         sample = rows.be.fetch([rows.sample(_SAMPLE)[0]])[0].T.astype(float, order="C")
         sample.sort()
         seen = (sample == sample).sum(axis=1) if rows.gaps else sample.shape[1]
-        self.center: Host = _at(sample, (seen - 1) // 2)
+        self.center: Host = _at(sample, (seen - 1) // 2).copy()
         """A value of each column, from its middle."""
 
         # The gaps between neighbours ignore ties, and far values even if they are the majority.
@@ -34,13 +34,15 @@ class Scales:
             rising = steps > 0
             steps, counts = host.where(rising, steps, host.inf), rising.sum(axis=1)
         steps.sort()
-        self.scale: Host = _at(steps, counts // 4) * counts
+        self.scale: Host = _at(steps, counts // 4) * (1.0 * counts)
         self.levels: Host = host.array([3] * rows.p)
         """The number of values in each column: 1, 2, or 3 for any more."""
         if (smallest(counts) if tied else counts) < 2:
             self._read_in_full(host.broadcast_to(counts < 2, rows.p).nonzero()[0])
-        reach = 2.0**120 if rows.layout.bits == 32 else 2.0**960
-        if not 1 / reach <= smallest(self.scale) <= largest(self.scale) <= reach:
+        self.moderate = self.units(self.scale) is None
+        """Whether squares of the scales are safe as they are."""
+        if not self.moderate:
+            reach = 2.0**120 if rows.layout.bits == 32 else 2.0**960
             self.scale = self.scale.clip(1 / reach, reach)
 
     def _read_in_full(self, columns: Host) -> None:
@@ -93,11 +95,7 @@ class Scales:
 
 def _at(lines: Host, places: Host) -> Host:
     """One value from each line, at the same place in all or at a place for each."""
-    return (
-        lines[:, places].copy()
-        if isinstance(places, int)
-        else lines[host.arange(len(lines)), places]
-    )
+    return lines[:, places] if isinstance(places, int) else lines[host.arange(len(lines)), places]
 
 
 def _within(be: Backend, x: Array, *, transform: Transform) -> Array:

@@ -124,7 +124,8 @@ def _remarks(
             DegenerateDataWarning,
             kind="a redundant column",
         )
-    if flat := [j for j in shape.dependent.nonzero()[0].tolist() if j not in redundant]:
+    dependent = shape.dependent.nonzero()[0].tolist() if shape.singular else []
+    if dependent and (flat := [j for j in dependent if j not in redundant]):
         yield Note(
             f"Exact fit: in {size:,} of {n:,} rows, {relations(shape, flat, labels, scales)}. "
             "Every row that departs from this is nominated. If such rows are normal, as with a "

@@ -78,7 +78,7 @@ def _from_median(
 
 def _common_unit(scales: Scales, ignored: Host | None) -> Host | None:
     """One for all columns, if their squares need any."""
-    if scales.units(scales.scale) is None:
+    if scales.moderate:
         return None
     # The step in a column of two values may be a code such as 1e36, and so is a poor unit.
     varied = scales.scale[(scales.levels == 3) & (True if ignored is None else ~ignored)]

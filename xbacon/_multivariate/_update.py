@@ -38,8 +38,11 @@ class Memory(NamedTuple):
     @classmethod
     def of_fit(cls, rule: Rule | None, weights: Host, factors: Host = 1.0) -> "Memory":
         """Before any update."""
-        table = host.empty((getattr(weights, "size", 1), 2))
-        table[:, 0], table[:, 1] = weights, factors
+        if isinstance(weights, float):
+            table = host.array([[weights, factors]])
+        else:
+            table = host.empty((getattr(weights, "size", 1), 2))
+            table[:, 0], table[:, 1] = weights, factors
         return cls(rule, table, host.zeros(table.shape))
 
     def fields(self) -> Fields:
