@@ -120,8 +120,11 @@ class Moments:
             if self.weight * self._tolerance > old:
                 self._subset = subset
                 return
-        masks = [] if subset.mask is None else [subset.mask]
-        self._sums = rows.reading(subset.size).sum(_sums, *masks, basis=basis)[0]
+        if part := rows.only_part():
+            self._sums = rows.be.fetch(_sums(part, subset.mask, basis=basis))[0]
+        else:
+            masks = [] if subset.mask is None else [subset.mask]
+            self._sums = rows.reading(subset.size).sum(_sums, *masks, basis=basis)[0]
         self._subset, self.weight = subset, self._sums.item(-1)
 
     def _plainly_sound(self, size: int) -> Shape | None:
@@ -226,7 +229,8 @@ def _sums(
 ) -> list[Array]:
     """Those of the rows in a mask; or what has to be added to those of an earlier mask."""
     generic = partial(_block_sums, part, mask, before, basis)
-    centering, _, _, matrix = basis.placed(part.be, part.dtype)
+    placed = basis.placed(part.be, part.dtype)
+    centering, matrix = placed.centering, placed.matrix
     return [part.whole("moments", generic, part.y, centering, matrix, part.weights, mask, before)]
 
 

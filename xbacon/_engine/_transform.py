@@ -1,8 +1,9 @@
 """Centring and whitening of a block of rows, on any device."""
 
 import operator
+from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from xbacon._backend import Array, Backend, DType, Host, host, invert_triangular
 
@@ -25,14 +26,15 @@ class Constant:
         return self._placed[key]
 
 
-class Placed(NamedTuple):
+@dataclass(slots=True)
+class Placed:
     """A transform's constants on a device, in one type."""
 
     centering: Array
     """Three rows: the centre, what float32 rounded off it, and a scale. NumPy's may be just one."""
-    has_remainder: bool
-    has_scale: bool
     matrix: Array | None
+    has_remainder: bool = False
+    has_scale: bool = False
 
 
 class Transform:
@@ -51,13 +53,13 @@ class Transform:
 
     def centered(self, be: Backend, x: Array) -> tuple[Array, Array | None]:
         """A new array, and the matrix that it has yet to be multiplied by."""
-        centering, has_remainder, has_scale, matrix = self.placed(be, x.dtype)
-        z = be.rowwise(operator.sub, x, centering[0, :])
-        if has_remainder:
-            z = be.rowwise(operator.sub, z, centering[1, :])
-        if has_scale:
-            z = be.rowwise(operator.mul, z, centering[2, :])
-        return z, matrix
+        placed = self.placed(be, x.dtype)
+        z = be.rowwise(operator.sub, x, placed.centering[0, :])
+        if placed.has_remainder:
+            z = be.rowwise(operator.sub, z, placed.centering[1, :])
+        if placed.has_scale:
+            z = be.rowwise(operator.mul, z, placed.centering[2, :])
+        return z, placed.matrix
 
     def squared(self, be: Backend, x: Array) -> Array:
         """‖z‖² for each row. It is NaN or infinite for a row that is not finite."""
@@ -66,9 +68,9 @@ class Transform:
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """‖z‖, never NaN. Where a square overflows it is rescued, unless that would stall a GPU."""
-        centering, _, _, matrix = self.placed(be, x.dtype)
         if be.masks_are_cheap:
-            return be.fused("distances", partial(self._rescued, be), x, centering, matrix)
+            placed, generic = self.placed(be, x.dtype), partial(self._rescued, be)
+            return be.fused("distances", generic, x, placed.centering, placed.matrix)
         return self._rescued(be, x) if careful else self._without_waiting(be, x)
 
     def rough_distances(self, be: Backend, x: Array) -> Array:
@@ -91,7 +93,7 @@ class Transform:
         matrix = self.matrix
         if matrix is None or (matrix.ndim == 2 and dtype != be.xp.float32):
             matrix = None if matrix is None else be.constant(matrix, dtype)
-            placed = Placed(be.centering(self.center, dtype), False, False, matrix)
+            placed = Placed(be.centering(self.center, dtype), matrix)
         else:
             placed = self._refined(be, dtype, matrix)
         return self._placed.setdefault((be, dtype), placed)
@@ -101,7 +103,7 @@ class Transform:
         centering = host.zeros((3, len(self.center)))
         centering[0], centering[2] = self.center, matrix if matrix.ndim == 1 else 1.0
         if matrix.ndim == 1:
-            return Placed(be.constant(centering, dtype), False, True, None)
+            return Placed(be.constant(centering, dtype), None, has_scale=True)
         lost = self.center - self.center.astype(host.float32)
         if has_remainder := bool(abs(lost @ matrix).max() > 1e-5):
             centering[1] = lost
@@ -110,7 +112,7 @@ class Transform:
             centering[2] = host.ldexp(1.0, exponents.clip(-120, 120))
             matrix = matrix / centering[2, :, None]
         return Placed(
-            be.constant(centering, dtype), has_remainder, has_scale, be.constant(matrix, dtype)
+            be.constant(centering, dtype), be.constant(matrix, dtype), has_remainder, has_scale
         )
 
     def _squared(self, be: Backend, x: Array) -> Array:
@@ -138,8 +140,8 @@ class Transform:
         def generic(x: Array) -> Array:
             return be.nan_to_inf(be.xp.sqrt(self.squared(be, x)))
 
-        centering, _, _, matrix = self.placed(be, x.dtype)
-        if matrix is None:
+        placed = self.placed(be, x.dtype)
+        if placed.matrix is None:
             return generic(x)
         if be.prefers_product(x.shape[1]) and self._folds(be, x):
             offset = self._offset.on(be, x.dtype)
@@ -148,9 +150,9 @@ class Transform:
                 z -= offset
                 return be.nan_to_inf(be.xp.sqrt(be.squared_norms(z)))
 
-            return be.fused("lengths", lengths, be.product(x, matrix), offset)
+            return be.fused("lengths", lengths, be.product(x, placed.matrix), offset)
         slack = self._blur * (2.0**-23 if x.dtype == be.xp.float32 else 2.0**-52)
-        return be.fused("distances", generic, x, centering, matrix, slack=slack)
+        return be.fused("distances", generic, x, placed.centering, placed.matrix, slack=slack)
 
     def _folds(self, be: Backend, x: Array) -> bool:
         """Whether the centre can be subtracted after the product, which saves a pass."""

@@ -1,8 +1,8 @@
 """BACON on complete rows. Late rounds move the estimate little, and so measure few rows."""
 
 import math
+from dataclasses import dataclass
 from functools import partial
-from typing import NamedTuple
 
 from xbacon._backend import Array, Host
 from xbacon._engine._drift import drift, worth_skipping
@@ -21,7 +21,8 @@ _BRIEF = 1 << 19  # values that a compiled kernel measures sooner than a bound i
 _SINGLE = 2.0**-23
 
 
-class _Measured(NamedTuple):
+@dataclass(slots=True)
+class _Measured:
     """All rows' distances under a shape, and the precision that they were computed in."""
 
     shape: Shape
@@ -78,7 +79,8 @@ class Complete(Mahalanobis):
         """The selection, measuring only the rows that the last distances leave in doubt."""
         if self._measured is None:
             return None
-        rows, (shape, old, eps) = self.rows, self._measured
+        rows, last = self.rows, self._measured
+        shape, old, eps = last.shape, last.distances, last.eps
         least, most, shift = drift(shape, estimate, eps)
         near, far = (cutoff - shift) / most, (cutoff + shift) / least if least else math.inf
         doubt = 0.0

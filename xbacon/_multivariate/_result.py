@@ -325,7 +325,7 @@ def result_of(
             weighted=rows.is_weighted,
             gaps=rows.gaps,
             ending=found.ending.value,
-            copy=Source.of(rows, found.outliers, count).copy,
+            copy=Source.copy_of(rows, found.outliers, count),
             ranks=rows.apply(scorer.ranks) if rows.gaps else None,
         ),
     )

@@ -21,8 +21,12 @@ class Source:
     @classmethod
     def of(cls, rows: Rows, flags: Column, count: int) -> "Source":
         """Of rows that have just been fitted, `count` of which are nominated."""
-        copy = rows.reading(count).copied(flags) if count and may_change(rows.x) else None
-        return cls(rows.x, rows.layout, flags, copy)
+        return cls(rows.x, rows.layout, flags, cls.copy_of(rows, flags, count))
+
+    @staticmethod
+    def copy_of(rows: Rows, flags: Column, count: int) -> Array | None:
+        """The `copy` of such rows."""
+        return rows.reading(count).copied(flags) if count and may_change(rows.x) else None
 
     @classmethod
     def lasting(cls, x: Array, flags: Column) -> "Source":

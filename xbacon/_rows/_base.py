@@ -149,6 +149,10 @@ class Rows(ABC):
         """The same rows, for passes that compiled kernels make too brief to cut finely."""
         return self
 
+    def only_part(self) -> Part | None:
+        """The whole table, if it is one part in this process. A kernel can be called on it."""
+        return None
+
     def __enter__(self) -> Self:
         return self
 

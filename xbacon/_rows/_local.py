@@ -139,7 +139,7 @@ class LocalRows(Rows):
         return super().apply(function, out=out, width=width)
 
     def measure(self, function: Kernel) -> Column:
-        if self.be.fuses(self.p) and self.in_one_piece:
+        if self.in_one_piece and self.be.fuses(self.p):
             return function(self.be, self.x)
         return super().measure(function)
 
@@ -149,8 +149,8 @@ class LocalRows(Rows):
         return super().counts(function, *columns, **constants)
 
     def sum(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Host]:
-        if self.n_rows <= self._part_rows:
-            return self.be.fetch(kernel(self._only_part or self._whole(), *columns, **constants))
+        if part := self.only_part():
+            return self.be.fetch(kernel(part, *columns, **constants))
         return super().sum(kernel, *columns, **constants)
 
     def sample(self, size: int) -> tuple[Array, Array | None]:
@@ -166,8 +166,8 @@ class LocalRows(Rows):
         return Rows.copied(self.but(_part_rows=self.n_rows), mask)  # pieces would double the memory
 
     def each(self, kernel: Kernel, *columns: Column, **constants: Any) -> list[Any]:
-        if self.n_rows <= self._part_rows:
-            return [kernel(self._only_part or self._whole(), *columns, **constants)]
+        if whole := self.only_part():
+            return [kernel(whole, *columns, **constants)]
         arrays = (self.x, self.y, self.weights, self.usable)
 
         def run(start: int) -> Any:
@@ -178,9 +178,11 @@ class LocalRows(Rows):
 
         return self._spread(run, range(0, self.n_rows, self._part_rows))
 
-    def _whole(self) -> Part:
-        arrays = self.x, self.y, self.weights, self.usable
-        self._only_part = Part(self.be, self.layout, self._first, *arrays)
+    def only_part(self) -> Part | None:
+        if self._only_part is None and self.n_rows <= self._part_rows:
+            self._only_part = Part(
+                self.be, self.layout, self._first, self.x, self.y, self.weights, self.usable
+            )
         return self._only_part
 
     def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
