@@ -120,7 +120,7 @@ class Moments:
             if self.weight * self._tolerance > old:
                 self._subset = subset
                 return
-        if part := rows.only_part():
+        if part := rows.only_part():  # as `sum` would, but 2% of a small fit sooner
             self._sums = rows.be.fetch(_sums(part, subset.mask, basis=basis))[0]
         else:
             masks = [] if subset.mask is None else [subset.mask]

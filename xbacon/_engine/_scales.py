@@ -34,7 +34,7 @@ class Scales:
             rising = steps > 0
             steps, counts = host.where(rising, steps, host.inf), rising.sum(axis=1)
         steps.sort()
-        self.scale: Host = _at(steps, counts // 4) * (1.0 * counts)
+        self.scale: Host = _at(steps, counts // 4) * counts
         self.levels: Host = host.array([3] * rows.p)
         """The number of values in each column: 1, 2, or 3 for any more."""
         if (smallest(counts) if tied else counts) < 2:

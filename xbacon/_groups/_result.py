@@ -239,7 +239,7 @@ def fit_groups(
             keys.text_names,
             labels.text_names,
             table.selection,
-            Memory.of_fit(rule, *subset_weights(strata, subset).T),
+            Memory.of_fit(rule, subset_weights(strata, subset)),
         ),
         _record=GroupedRecord(
             overview=overview,

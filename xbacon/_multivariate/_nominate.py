@@ -125,7 +125,7 @@ def _remarks(
             kind="a redundant column",
         )
     dependent = shape.dependent.nonzero()[0].tolist() if shape.singular else []
-    if dependent and (flat := [j for j in dependent if j not in redundant]):
+    if flat := [j for j in dependent if j not in redundant]:
         yield Note(
             f"Exact fit: in {size:,} of {n:,} rows, {relations(shape, flat, labels, scales)}. "
             "Every row that departs from this is nominated. If such rows are normal, as with a "

@@ -36,14 +36,9 @@ class Memory(NamedTuple):
     """Of the latest rows, which are too few to judge by: the flagged ones, and all."""
 
     @classmethod
-    def of_fit(cls, rule: Rule | None, weights: Host, factors: Host = 1.0) -> "Memory":
+    def of_fit(cls, rule: Rule | None, weights: Host) -> "Memory":
         """Before any update."""
-        if isinstance(weights, float):
-            table = host.array([[weights, factors]])
-        else:
-            table = host.empty((getattr(weights, "size", 1), 2))
-            table[:, 0], table[:, 1] = weights, factors
-        return cls(rule, table, host.zeros(table.shape))
+        return cls(rule, weights, host.zeros(weights.shape))
 
     def fields(self) -> Fields:
         """For the model file."""
@@ -78,7 +73,7 @@ def recalled(sizes: Host, ranks: Host, cutoffs: Host, *, weighted: bool) -> Memo
         raise InputError(
             f"This model is from an earlier xbacon, and does not know {lacks}. {FIT_AGAIN}"
         )
-    return Memory.of_fit(None, sizes)
+    return Memory.of_fit(None, host.c_[sizes, host.ones(len(sizes))])
 
 
 def warn_stale(where: str = "") -> None:
@@ -97,7 +92,8 @@ def checked_half_life(half_life: Any) -> float | None:
 def subset_memory(rows: Rows, rule: Rule, subset: Column, size: int) -> Memory:
     """Of a fit that has just ended on this subset."""
     weight = size if rows.weights is None else rows.sum(_weight, subset)[0]
-    return Memory.of_fit(rule, weight * rows.weight_unit, rows.weight_unit / rows.given_unit)
+    unit = rows.weight_unit
+    return Memory.of_fit(rule, host.array([[weight * unit, unit / rows.given_unit]], float))
 
 
 def _weight(part: Part, mask: Array) -> list[Array]:
