@@ -114,6 +114,16 @@ def _of_screened_groups(found, keys=KEYS):
     return [*_of_screening(found, by=keys), own.distances, *_of_scores(own.model)]
 
 
+def _of_cells(found):
+    cells = found.cells()
+    causes = [len(cause) for cause in cells["cause"]]
+    return [*_listed(found), *(cells[k] for k in ("value", "expected", "repair")), causes]
+
+
+def _ledger_frame():
+    return _frame(LEDGER[:, :3]).assign(total=LEDGER[:, 3], site=KEYS, day=DAYS)
+
+
 def _reloaded(saved):
     with tempfile.TemporaryDirectory() as folder:
         saved.save(path := Path(folder) / "model")
@@ -187,6 +197,14 @@ PICKLED = {
     "screen-time-model": (
         lambda: xbacon.screen(LEDGER, by=KEYS, time=DAYS).model,
         lambda model: _of_scores(model, LEDGER, by=KEYS, time=DAYS + 84),
+    ),
+    "screen-cells": (lambda: xbacon.screen(NEW), _of_cells),
+    "screen-totals": (lambda: xbacon.screen(LEDGER, periods={4: 24}), _of_cells),
+    "screen-groups-cells": (lambda: xbacon.screen(NEW, by=KEYS), _of_cells),
+    "screen-series": (lambda: xbacon.screen(LEDGER[::3], time=DAYS[::3]), _of_cells),
+    "screen-panel-pandas": (
+        lambda: xbacon.screen(_ledger_frame(), by="site", time="day"),
+        lambda found: [*_of_cells(found), found.group(1).distances],
     ),
     "waiting-groups-model": (
         lambda: xbacon.bacon(SITES, by=KEYS).model.update(X[:20], by=[7] * 20),

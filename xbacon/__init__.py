@@ -35,7 +35,7 @@ if _typing.TYPE_CHECKING:
     from xbacon._univariate._peirce_ratio import PeirceRefit, peirce_ratio, peirce_refit
     from xbacon._univariate._quantile import weighted_median, weighted_quantile
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 _keep_old_places()
 
