@@ -5,6 +5,7 @@ nav:
   - Guides:
       - screening.md
       - bacon.md
+      - embeddings.md
       - groups.md
       - regression.md
       - one-variable.md

@@ -1,14 +1,11 @@
-"""False alarms on clean data, ranking on the ODDS tables, and agreement with the live oneDAL."""
+"""False alarms on clean data, and agreement with the live oneDAL."""
 
-import os
-import time
 import warnings
-from pathlib import Path
 
 import numpy as np
 
 import xbacon
-from common import SCRATCH, THREADS, contaminated, heading, row, run, seconds
+from common import SCRATCH, THREADS, contaminated, heading, row, run
 from onedal import OneDAL
 
 SAMPLES = 2000
@@ -25,37 +22,6 @@ def false_alarms():
             share = np.mean([fit.n_outliers > 0 for fit in fits])
             cells.append(f"{share:.3f}" + " (warns)" * (n <= 3 * p + 1))
         row(f"{n:,}", *cells)
-
-
-def odds():
-    from scipy.io import loadmat
-    from sklearn.covariance import MinCovDet
-    from sklearn.ensemble import IsolationForest
-    from sklearn.metrics import roc_auc_score
-
-    files = sorted(Path(os.environ.get("XBACON_REFERENCE", "."), "odds").glob("*.mat"))
-    if not files:
-        print("\nSkipping ODDS: set XBACON_REFERENCE to a folder that holds odds/*.mat.")
-        return
-    scorers = {
-        "xbacon": lambda x: xbacon.bacon(x).distances,
-        "MinCovDet": lambda x: MinCovDet(random_state=0).fit(x).mahalanobis(x),
-        "IsolationForest": lambda x: -IsolationForest(random_state=0).fit(x).score_samples(x),
-    }
-    heading("ROC AUC and time, with default arguments", "table", "shape", *scorers)
-    found = np.zeros((len(files), len(scorers), 2))
-    for file, results in zip(files, found, strict=True):
-        table = loadmat(file)
-        x = table["X"].astype(float)
-        for scorer, result in zip(scorers.values(), results, strict=True):
-            began = time.perf_counter()
-            scores = scorer(x)  # roc_auc_score refuses any that is not finite
-            result[::-1] = time.perf_counter() - began, roc_auc_score(table["y"].ravel(), scores)
-        row(
-            file.stem, "{:,} × {}".format(*x.shape), *(f"{a:.3f}, {seconds(t)}" for a, t in results)
-        )
-    totals = zip(found[..., 0].mean(axis=0), found[..., 1].sum(axis=0), strict=True)
-    row("mean, total", "", *(f"{a:.3f}, {seconds(t)}" for a, t in totals))
 
 
 def drop_in():
@@ -82,4 +48,4 @@ def drop_in():
 if __name__ == "__main__":
     SCRATCH.mkdir(exist_ok=True)
     warnings.simplefilter("ignore")
-    run(false_alarms=false_alarms, odds=odds, drop_in=drop_in)
+    run(false_alarms=false_alarms, drop_in=drop_in)

@@ -86,6 +86,11 @@ def fisher_tail(numerator: float, denominator: float, value: float) -> float:
     return float(_library("scipy.special").fdtrc(numerator, denominator, value))
 
 
+def beta_lower(a: float, b: float, tail: float) -> float:
+    """The value that a beta variable stays below with probability `tail`."""
+    return float(_library("scipy.special").betaincinv(a, b, tail))
+
+
 def erfcx(values: Host) -> Host:
     """exp(x²)·erfc(x), which neither overflows nor underflows."""
     return _library("scipy.special").erfcx(values)

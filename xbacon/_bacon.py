@@ -7,7 +7,7 @@ from typing import Any, Literal, overload
 from xbacon._arguments import choice, integer, number, probability, switch
 from xbacon._engine._messages import weights_in_the_table
 from xbacon._engine._rule import STARTS, Rule
-from xbacon._errors import announce
+from xbacon._errors import InputError, announce
 from xbacon._groups._result import GroupedResult, fit_groups
 from xbacon._groups._strata import Strata, checked_keys, without_keys
 from xbacon._inputs import checked_rows, table_and_columns
@@ -34,6 +34,8 @@ def bacon(
     max_iter: int = 100,
     missing: Literal["raise", "drop", "em"] = "raise",
     majority: bool = True,
+    shrinkage: float | Literal["auto"] | None = None,
+    false_alarms: float | None = None,
     progress: bool | Callable[[Any], object] = False,
 ) -> BaconResult: ...
 @overload
@@ -52,6 +54,8 @@ def bacon(
     max_iter: int = 100,
     missing: Literal["raise", "drop", "em"] = "raise",
     majority: bool = True,
+    shrinkage: float | Literal["auto"] | None = None,
+    false_alarms: float | None = None,
     progress: bool | Callable[[Any], object] = False,
 ) -> GroupedResult: ...
 def bacon(
@@ -69,6 +73,8 @@ def bacon(
     max_iter: int = 100,
     missing: Literal["raise", "drop", "em"] = "raise",
     majority: bool = True,
+    shrinkage: float | Literal["auto"] | None = None,
+    false_alarms: float | None = None,
     progress: bool | Callable[[Any], object] = False,
 ) -> BaconResult | GroupedResult:
     """Nominate the rows that lie far from the bulk of a table.
@@ -110,6 +116,14 @@ def bacon(
     majority : bool
         If the subset settles on less than half of the rows, restart once from the nearest half.
         False gives the published algorithm.
+    shrinkage : "auto" or float from 0 to 1, optional
+        Shrink the covariance toward a diagonal by this weight, and fit the nearest 60% of the
+        rows. That works for any number of columns, as in embeddings, images and spectra. It
+        implies `false_alarms=0.01`, and has no use for the arguments from `alpha` to `tol`.
+    false_alarms : float, optional
+        The share of good rows to be nominated. The cutoff is then set from the distances
+        themselves, and needs no normal data. The rate is approximate: `model.calibrated`
+        guarantees it.
     progress : bool or callable
         Print a line per round to standard error, or call a function with each `Round`. With
         `by` it counts the groups, and calls with a `GroupsDone`.
@@ -136,18 +150,22 @@ def bacon(
     >>> fit.outliers.nonzero()[0]
     array([ 6,  7,  8,  9, 10, 11, 31, 32, 33, 34, 35, 36, 37])
     """
-    options = alpha, familywise, consistent, start, collect, tol, max_iter, majority
+    published = alpha, familywise, consistent, start, collect, tol, max_iter, majority
+    options = *published, shrinkage, false_alarms
     rule = _known_rule(*options) if _SCALARS.issuperset(map(type, options)) else _rule(*options)
     gaps = choice("missing", missing, ("raise", "drop", "em"))
+    if gaps == "em" and rule.shrinkage is not None:
+        raise InputError(
+            'missing="em" cannot be used with shrinkage. Pass missing="drop", or fill the gaps.'
+        )
+    offers = ("drop", "em") if rule.shrinkage is None else ("drop",)
     report = Progress(progress)
     by_columns = [] if by is None else key_columns(x, by, "x")
     x = without_keys(x, by_columns, "x") if columns is None else x
     table, (weights,) = table_and_columns(x, columns, weights=weights)
     keys = None if by is None else checked_keys(by_columns, table.labels, table.array.shape[0])
     plain = keys is None and weights is None and gaps == "raise"
-    opened = checked_rows(
-        table, weights, gaps, offers=("drop", "em"), all_fused=plain, watch=report.watch
-    )
+    opened = checked_rows(table, weights, gaps, offers=offers, all_fused=plain, watch=report.watch)
     with report, opened as rows:
         notes = list(weights_in_the_table(rows, table.labels)) if columns is None else []
         if keys is None:
@@ -173,7 +191,11 @@ def _rule(
     tol: Any,
     max_iter: Any,
     majority: Any,
+    shrinkage: Any,
+    false_alarms: Any,
 ) -> Rule:
+    if false_alarms is None and shrinkage is not None:
+        false_alarms = 0.01
     return Rule(
         alpha=probability("alpha", alpha),
         familywise=switch("familywise", familywise),
@@ -183,8 +205,18 @@ def _rule(
         tol=number("tol", tol, minimum=0),
         max_iter=integer("max_iter", max_iter),
         majority=switch("majority", majority),
+        shrinkage=_shrinkage(shrinkage),
+        false_alarms=None if false_alarms is None else probability("false_alarms", false_alarms),
     )
 
 
+def _shrinkage(value: Any) -> float | str | None:
+    if value is None or (isinstance(value, str) and value == "auto"):
+        return value
+    if isinstance(value, str | bool) or not 0 <= (weight := number("shrinkage", value)) <= 1:
+        raise InputError(f'shrinkage must be "auto" or a weight from 0 to 1, not {value!r}.')
+    return weight
+
+
 _known_rule = lru_cache(maxsize=64, typed=True)(_rule)  # a loop of fits checks its options once
-_SCALARS = {bool, int, float, str}
+_SCALARS = {bool, int, float, str, type(None)}

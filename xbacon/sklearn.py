@@ -108,7 +108,9 @@ class Bacon(_Detector):
     """
 
     _fitted_array = "location_"
-    consistent = False  # for pickles that lack it
+    consistent = False  # for pickles that lack them
+    shrinkage: float | Literal["auto"] | None = None
+    false_alarms: float | None = None
 
     def __init__(
         self,
@@ -122,7 +124,11 @@ class Bacon(_Detector):
         max_iter: int = 100,
         missing: Literal["raise", "drop", "em"] = "raise",
         majority: bool = True,
+        shrinkage: float | Literal["auto"] | None = None,
+        false_alarms: float | None = None,
     ) -> None:
+        self.shrinkage = shrinkage
+        self.false_alarms = false_alarms
         self.alpha = alpha
         self.familywise = familywise
         self.consistent = consistent
@@ -152,12 +158,13 @@ class Bacon(_Detector):
         if not hasattr(self, "model_"):
             return self.fit(X, y, sample_weight)
         X = self._new_rows(X, "partial_fit")
-        distances = self.model_.score(X)
+        distances, cutoff = self.model_.score(X), self.model_.cutoff
         self.model_ = self.model_.update(X, _bare(sample_weight), half_life=half_life)
         with (be := backend_of(self.location_)).active():
             self.location_ = be.from_host(self.model_.center, self.location_.dtype)
             self.covariance_ = be.from_host(self.model_.covariance, self.covariance_.dtype)
-            self.support_, self.dist_ = distances < self.model_.cutoff, _squared(distances)
+            self.support_, self.dist_ = distances < cutoff, _squared(distances)
+        self.offset_ = -(self.model_.cutoff**2)
         return self
 
     def mahalanobis(self, X: Any) -> Array:

@@ -93,10 +93,10 @@ def test_a_warning_when_most_rows_are_nominated(rng):
         assert xbacon.bacon(x, weights=weights).n_outliers > 150
 
 
-@pytest.mark.parametrize("seed", [1632, 2434, 3395, 5920])
+@pytest.mark.parametrize("seed", [37, 135, 210, 366])
 def test_a_cycle_ends_early_on_its_largest_subset(seed):
     rng = np.random.default_rng(seed)
-    x, weights = rng.standard_cauchy((40, 2)), rng.lognormal(0, 2, 40) + 1
+    x, weights = rng.standard_cauchy((40, 2)), rng.choice([1, 100], 40, p=[0.6, 0.4])
     with warnings.catch_warnings(action="ignore", category=xbacon.DegenerateDataWarning):
         fit = xbacon.bacon(x, weights=weights)
     assert fit.cycled and not fit.converged and fit.n_iter < 10

@@ -81,3 +81,18 @@ def test_the_default_start_says_what_units_hide(rng, n):
     ):
         xbacon.bacon(x * [1e6, 1, 1])
     assert not xbacon.bacon(shifted(n) * [1e6, 1, 1, 1e-3]).notes
+
+
+@pytest.mark.parametrize("kind", ["table", "groups", "regression"])
+def test_very_unequal_weights_widen_the_cutoff(rng, kind):
+    alarms = 0
+    for _ in range(15):
+        x, weights = rng.normal(size=(400, 6)), rng.lognormal(0, 2, 400)
+        x[0, 0] = 100
+        if kind == "regression":
+            fit = xbacon.bacon_regression(x[:, 1:], x.sum(axis=1), weights=weights)
+        else:
+            fit = xbacon.bacon(x, weights=weights, by=np.zeros(400) if kind == "groups" else None)
+        assert fit.outliers[0] and "so unequal" in " ".join(fit.notes)
+        alarms += fit.n_outliers > 1
+    assert alarms <= 3

@@ -133,7 +133,7 @@ def test_foreign_files(saved):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 4}, "newer xbacon, in format version 4"),
+        ({"version": 99}, "newer xbacon, in format version 99"),
         ({"center": np.array([{}] * 4)}, "damaged"),
         ({"root": np.eye(3)}, "damaged"),
         ({"root": np.zeros((4, 4))}, "damaged"),
@@ -159,3 +159,21 @@ def test_a_stated_size_is_checked_before_allocating(saved):
             archive.writestr(name, data)
     with pytest.raises(xbacon.InputError, match="center is stated"):
         xbacon.load(saved)
+
+
+def test_rows_in_too_few_bits_are_announced(rng):
+    parts, keys = rng.normal(50, 1, (500, 3)), np.arange(500) % 2
+    x, y = np.c_[parts, parts.sum(axis=1)], parts[:, 0] + rng.normal(size=500)
+    with pytest.warns(xbacon.DegenerateDataWarning, match="linear function"):
+        total = xbacon.bacon(x).model
+    assert not total.flag(x.astype("float32")).any()
+    xbacon.bacon(parts).model.flag(parts.astype("float16"))
+    far = (parts + 1e9).astype("float32")
+    for call in (
+        lambda: total.flag(x.astype("float16")),
+        lambda: xbacon.bacon(parts + 1e9).model.flag(far),
+        lambda: xbacon.bacon(parts + 1e9, by=keys).model.flag(far, keys),
+        lambda: xbacon.bacon_regression(parts + 1e9, y).flag(far, y),
+    ):
+        with pytest.warns(xbacon.DegenerateDataWarning, match="too few digits of column"):
+            call()

@@ -168,3 +168,23 @@ def test_partial_fit():
     estimator.partial_fit(x[::2]).partial_fit(x[1::2])
     assert_allclose(estimator.location_, x[100:].mean(axis=0))
     assert_array_equal(estimator.support_, np.arange(500) >= 50)
+
+
+@pytest.mark.parametrize("keys", [{}, {"by": np.zeros(250, int)}])
+def test_the_cutoff_of_a_short_fit_narrows_as_rows_come(rng, keys):
+    first = {name: values[:11] for name, values in keys.items()}
+    model = xbacon.bacon(rng.normal(size=(11, 3)), **first).model
+    for _ in range(8):
+        model = model.update(batch := rng.normal(size=(250, 3)), **keys)
+    batch[:50, 0] = 8
+    assert_array_equal(model.flag(batch, **keys), np.arange(250) < 50)
+
+
+@pytest.mark.parametrize("size", [5, 200])
+def test_a_lasting_jump_in_part_of_a_stream_is_announced(rng, size):
+    model = xbacon.bacon(rng.normal(size=(1000, 3))).model
+    with pytest.warns(xbacon.DegenerateDataWarning, match="20% have been flagged"):
+        for _ in range(1200 // size):
+            batch = rng.normal(size=(size, 3))
+            batch[: size // 5, 0] += 20
+            model = model.update(batch, half_life=500)

@@ -96,3 +96,17 @@ def test_many_categories(rng):
     y = rng.normal(0, 5, 80)[g] + rng.normal(size=1200) + 12 * (np.arange(1200) % 41 == 0)
     reg = xbacon.bacon_formula("y ~ C(g)", {"y": y, "g": g})
     assert rows(reg.outliers) == list(range(0, 1200, 41))
+
+
+@pytest.mark.parametrize(("n", "k"), [(6, 2), (6, 3), (7, 4), (9, 6), (12, 4), (20, 10)])
+def test_few_rows_to_a_coefficient(rng, n, k):
+    for _ in range(10):
+        x = rng.normal(size=(n, k - 1))
+        y = x.sum(axis=1) + rng.normal(size=n) + 1e6 * (np.arange(n) == 1)
+        assert xbacon.bacon_regression(x, y).outliers[1]
+
+
+def test_the_published_search_says_when_it_has_no_clean_start(rng):
+    x = np.arange(6.0)
+    with pytest.warns(xbacon.DegenerateDataWarning, match='search="best"'):
+        xbacon.bacon_regression(x, rng.normal(x) + 1e4 * (x == 2), search="published")

@@ -210,3 +210,11 @@ def test_sides_residuals_and_impossible_values(xp):
     expected = np.log(y[:97]) - mu - sigma * stats.norm.ppf(np.arange(98, 1, -1) / 99)
     assert_allclose(plain(result.residuals), [*expected, np.nan, -np.inf], atol=xp.tol(1e-9, 1e-4))
     assert "down to -3" in xbacon.extreme_values(xp(y), missing="drop").notes[0]
+
+
+def test_rho_holds_when_the_distribution_is_chosen(rng):
+    samples = rng.lognormal(3, 1, (150, 200))
+    assert (
+        np.mean([xbacon.extreme_values(y, distribution="auto").n_outliers for y in samples]) < 0.3
+    )
+    assert xbacon.extreme_values(np.r_[samples[0], 1e6], distribution="auto").outliers[-1]

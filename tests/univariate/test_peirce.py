@@ -149,3 +149,16 @@ def test_integers_and_one_column(xp):
 def test_bad_input(call, message):
     with pytest.raises(xbacon.InputError, match=message):
         call()
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+@pytest.mark.parametrize(("n", "count"), [(8, 2), (15, 3), (30, 8)])
+def test_gross_errors_that_hide_each_other_are_announced(xp, rng, n, count, noise):
+    y = np.r_[np.full(count, 999.0), rng.normal(20, noise, n - count)]
+    with pytest.warns(xbacon.DegenerateDataWarning, match=f"{count} of the values that pass"):
+        assert xbacon.peirce(xp(y)).n_outliers == 0
+
+
+def test_rounding_is_no_deviation():
+    assert xbacon.peirce([0.1] * 7 + [0.3 - 0.2]).n_outliers == 0
+    assert xbacon.peirce([0.1] * 7 + [0.1 + 1e-12]).n_outliers == 1

@@ -10,13 +10,14 @@ from xbacon._inputs import Labels, listed
 from xbacon._rows import Part, Rows, add
 
 
-def require_rows(rows: Rows, needed: int, purpose: str) -> None:
+def require_rows(
+    rows: Rows, needed: int, purpose: str, remedy: str = "Add rows, or use fewer columns."
+) -> None:
     """Refuse too few rows."""
     if rows.n < needed:
         left = "" if rows.n == rows.n_rows else " left without the dropped and zero-weight ones"
         raise InputError(
-            f"{purpose} needs at least {needed} rows, and there are {rows.n}{left}. "
-            "Add rows, or use fewer columns."
+            f"{purpose} needs at least {needed} rows, and there are {rows.n}{left}. {remedy}"
         )
 
 
@@ -37,6 +38,15 @@ def relations(shape: Shape, columns: list[int], labels: Labels, scales: Scales) 
     if constant := [j for j, others in sources.items() if not others and j not in blurred]:
         clauses.insert(0, f"{labels.columns(constant)} {'are' if constant[1:] else 'is'} constant")
     return listed(clauses)
+
+
+def unequal_weights(rows: Rows) -> Note:
+    """The note on weights that have widened a cutoff."""
+    return Note(
+        f"The weights are so unequal that the {rows.n:,} rows are worth about "
+        f"{rows.efficiency * rows.n:,.0f} of equal weight. The cutoff allows for that.",
+        kind="very unequal weights",
+    )
 
 
 def never_together(rows: Rows, labels: Labels) -> Iterator[Note]:

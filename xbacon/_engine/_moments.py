@@ -42,6 +42,7 @@ class Moments:
         self._rows, self._scales, self._ddof, self._centered = rows, scales, ddof, centered
         self._tolerance, self._rounding = rows.eps**-0.45, rows.rounding
         self._subset: Subset | None = None
+        self._shape: Shape | None = None
         self.weight = 0.0
         """Σw of the latest subset, as kernels see it."""
         self._least = (_WORTH_A_KERNEL if rows.be.fuses(rows.p) else _WORTH_UPDATING) / rows.p
@@ -67,9 +68,21 @@ class Moments:
 
     def shape(self, subset: Subset, *, precise: bool = False) -> Shape:
         """The subset's centre and covariance. `precise` always sums a second time."""
-        if subset is not self._subset or precise:
+        if subset is not self._subset or precise or self._shape is None:
             self._shape = self._settled(subset, precise)
         return self._shape
+
+    def in_units(self, subset: Subset, units: Host) -> tuple[Host, Host]:
+        """The subset's centre, and the covariance of its columns over `units`, of any rank."""
+        self._sum(subset)
+        self._shape = None
+        weight, first, second = _parts(self._sums)
+        mean, count = first / weight, divisor(weight, subset.size, self._rows.weight_unit, 1)
+        covariance = (second - first[:, None] * mean) / count
+        if self._root is None:
+            return self._basis.center + mean, covariance / units / units[:, None]
+        root = self._root / units
+        return self._basis.center + mean @ self._root, root.T @ covariance @ root
 
     def _settled(self, subset: Subset, precise: bool) -> Shape:
         for _ in range(_ATTEMPTS):
@@ -206,6 +219,15 @@ def weighted_sums(be: Backend, z: Array, w: Array | None) -> tuple[Array, Array,
         z = be.xp.where((w > 0)[:, None], z, 0.0)
     first, second = be.moments(z, None if w is None else be.cast(w, z.dtype))
     return z.shape[0] if w is None else be.widen(be.xp.sum(w)), be.widen(first), be.widen(second)
+
+
+def subset_weight(rows: Rows, subset: Subset) -> float:
+    """Σw, as kernels see it."""
+    return float(subset.size if rows.weights is None else rows.sum(_weight, subset.mask)[0])
+
+
+def _weight(part: Part, mask: Array) -> list[Array]:
+    return [part.be.widen(part.xp.sum(part.weights_within(mask)))]
 
 
 def plain_moments(rows: Rows, mask: Column) -> tuple[Host, Host]:

@@ -5,9 +5,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 
-from xbacon._backend import Host, chi2_tail, chi2_upper
+from xbacon._backend import Host, beta_lower, chi2_tail, chi2_upper
 
 UNEQUAL = 1.5  # within this ratio of spreads, no column can drown another in the start
+FEWEST_SHRUNK = 10  # rows; of fewer, the 87% point would be the farthest row itself
+UNEQUAL_WEIGHTS = 1 / 3
+"""The efficiency below which weights enter a cutoff. Milder ones leave it as it was published."""
 STARTS = ("median", "mahalanobis", "scaled")
 
 
@@ -35,6 +38,19 @@ def published_cutoff(n: int, p: int, size: int, tail: float, half: float | None 
     if calibrated(n, p):
         factor += 2 / (n - 1 - 3 * p)
     return factor * math.sqrt(_chi2(p, tail))
+
+
+@lru_cache(maxsize=256)
+def hotelling_cutoff(worth: float, p: int, tail: float) -> float:
+    """That for a new normal row, under an estimate on rows that are worth so many equal ones.
+
+    The light rows fill the directions that the heavy ones leave. So the worth is at least what
+    the published cutoff needs, and the degrees of freedom do not run out.
+    """
+    bias = max(1 - 1 / worth, 0.01)  # of the covariance: the mean lies at the heaviest rows
+    worth = max(worth, 3 * p + 2)
+    share = beta_lower(worth / 2 + 1, p / 2, tail)
+    return math.sqrt((worth + p + 1) * (1 + 1 / worth) * (1 - share) / share / bias)
 
 
 def onedal_cutoff(n: int, p: int, size: int, tail: float) -> float:
@@ -75,6 +91,24 @@ class Rule:
     """The share of the rows that the first subset may hold."""
     cutoff: Callable[[int, int, int, float], float] = published_cutoff
     consistent: bool = False
+    shrinkage: float | str | None = None
+    false_alarms: float | None = None
+    """If it is given, the last cutoff comes from the distances."""
+
+    def fewest_rows(self, p: int) -> int:
+        """What a fit on p columns needs."""
+        if self.false_alarms is None:
+            return p + 2
+        return FEWEST_SHRUNK if self.shrinkage else max(p + 2, FEWEST_SHRUNK)
+
+    def describe(self, whole: str) -> dict[str, object]:
+        """The settings, for a summary of a fit on this kind of whole."""
+        facts: dict[str, object] = (
+            {"Start": self.start} if self.shrinkage is None else {"Shrinkage": str(self.shrinkage)}
+        )
+        if self.false_alarms is not None:
+            return facts | {"False alarms": f"about {self.false_alarms:g} of the good rows"}
+        return facts | {"Alpha": f"{self.alpha:g} for {whole if self.familywise else 'each row'}"}
 
     def tail(self, n: int) -> float:
         """The probability that one good row lies beyond the cutoff."""

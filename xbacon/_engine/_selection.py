@@ -36,6 +36,12 @@ def of_rank(rows: Rows, values: Column, rank: int) -> float:
     return float(rows.be.fetch([rows.be.order_statistics(column, host.array([[rank]]))])[0].item())
 
 
+def of_ranks(rows: Rows, values: Column, ranks: Host) -> Host:
+    """The same for many ranks, from one sort of the column."""
+    keys = rows.over(values)
+    return select_by_sorting(keys, ranks[:, None] + 0.5)[:, 0]
+
+
 def select_by_sorting(rows: Rows, targets: Host) -> Host:
     """What `select` gives, from a sort of every column. The targets may lie anywhere."""
     return rows.be.fetch([_pick(rows.be, *rows.sample(rows.n), targets)])[0].astype(float)

@@ -54,6 +54,11 @@ def compare(rows: Rows, mask: Column, other: Subset) -> tuple[Subset, bool]:
     return Subset(mask, int(size)), not changed
 
 
+def changes(rows: Rows, subset: Subset, other: Subset) -> int:
+    """The number of rows that are in one of two subsets only."""
+    return int(rows.counts(_compare, subset.mask, other.mask)[1])
+
+
 def selected(rows: Rows, distances: Column, cutoff: float, other: Subset) -> tuple[Subset, bool]:
     """`compare` for the rows `below` a cutoff."""
 

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from xbacon._backend import Array, Enrolled, host
+from xbacon._engine._digits import DigitsNeeded, narrow_precision
 from xbacon._engine._fields import read_names
 from xbacon._inputs import Selection, Table, as_batch
 from xbacon._results._archive import Fields, Reader, require
@@ -25,7 +26,14 @@ class TableModel(Saved, Enrolled):
         raise NotImplementedError
 
     def _batch(self, x_new: Any) -> Table:
-        return as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        table = as_batch(x_new, self.n_columns, self.columns, selection=self._selection)
+        if (eps := narrow_precision(table.array)) and self._digits:
+            self._digits.check(eps, table.labels.columns)
+        return table
+
+    @property
+    def _digits(self) -> DigitsNeeded | None:
+        return None
 
     @contextmanager
     def _opened(self, x_new: Any) -> Iterator[tuple[Table, Rows]]:

@@ -6,12 +6,13 @@ from dataclasses import replace
 
 from xbacon._backend import Array, Host, host
 from xbacon._engine._loop import RESTARTED, Ending, minority
-from xbacon._engine._rule import Rule, calibrated, half_of
+from xbacon._engine._rule import FEWEST_SHRUNK, UNEQUAL_WEIGHTS, Rule, calibrated, half_of
 from xbacon._engine._shape import Shape
 from xbacon._errors import DegenerateDataWarning, InputError, Note
 from xbacon._groups._stacked import Finished, fit_stack
 from xbacon._groups._strata import Stack, Strata
 from xbacon._inputs import Labels, Table, checked_rows
+from xbacon._multivariate._distance_law import DistanceLaw
 from xbacon._multivariate._doubts import BAND, by_units, doubts, edges_around, excess, misfit
 from xbacon._multivariate._nominate import nominate, uncalibrated
 from xbacon._progress import Round
@@ -24,6 +25,9 @@ _LONGEST_ON_A_DEVICE = 1 << 17
 
 class GroupFits:
     """Each group's estimate and course, on the host. A group that is not judged has no rounds."""
+
+    laws: Host | None = None
+    """The parameters of each one's `DistanceLaw`, if the cutoffs came from those."""
 
     def __init__(self, count: int, p: int) -> None:
         self.centers, self.roots = host.zeros((count, p)), host.tile(host.eye(p), (count, 1, 1))
@@ -67,21 +71,25 @@ class Fitting:
             self._labels = labels
         self._pieces: list[tuple[Host, Array]] = []
         self.fits = GroupFits(strata.count, strata.rows.p)
+        if rule.false_alarms is not None:
+            self.fits.laws = host.ones((strata.count, len(DistanceLaw._fields)))
 
     def run(self) -> Column:
         """The distances, with NaN for the rows that are not judged."""
         strata, rows, n = self._strata, self._rows, self._strata.usable_sizes
-        small = n < rows.p + 2
+        small = n < (needed := self._rule.fewest_rows(rows.p))
         for group in small.nonzero()[0].tolist():
             text = (
-                f"Its {n[group]} usable rows are fewer than the {rows.p + 2} that are needed, so "
-                "none is judged. Merge such groups, or use xbacon.screen."
+                f"Its {n[group]} usable rows are fewer than the {needed} that are needed, so "
+                "none is judged. Merge such groups, or "
+                + ('pass shrinkage="auto".' if n[group] >= FEWEST_SHRUNK else "use xbacon.screen.")
             )
             self.fits.remark(group, Note(text, DegenerateDataWarning, "too few rows"))
         self._report(int(small.sum()))
 
         long = strata.sizes > (_LONGEST if self._be.masks_are_cheap else _LONGEST_ON_A_DEVICE)
-        alone = long.copy()
+        alone = long | (self._rule.false_alarms is not None)  # stacks have the published cutoff
+        alone |= strata.efficiencies() < UNEQUAL_WEIGHTS
         if rows.gaps:
             alone |= strata.tally(rows.apply(_has_gap, out=Out.FLAG)) > 0
         for stack in strata.stacks((~small & ~alone).nonzero()[0]):
@@ -108,7 +116,7 @@ class Fitting:
         def below(edges: Host) -> Array:
             return distances < be.from_host(edges[:, None], be.widest)
 
-        counts = [be.count(below(edges), axis=1) for edges in edges_around(cutoffs)]
+        counts = [be.count(below(edges), axis=1) for edges in edges_around(cutoffs, p, rule)]
         if tried.any():
             scaled = fit_stack(stack, n, replace(rule, start="scaled"), self._rows.rounding)
             also_regular, _, other_sizes, other_cutoffs = _ends(scaled)
@@ -199,6 +207,8 @@ class Fitting:
         )
         fits.cutoffs[group], fits.sizes[group] = found.cutoff, found.size
         fits.histories[group], fits.rounds[group] = found.history, len(found.history)
+        if fits.laws is not None:
+            fits.laws[group] = found.law
         if found.ending is not Ending.SETTLED:
             fits.endings[group] = found.ending
         return found.distances

@@ -5,7 +5,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from xbacon._backend import Array, Backend, Host, chi2_upper, host
+from xbacon._arguments import probability
+from xbacon._backend import Array, Backend, Host, chi2_upper, host, to_host
+from xbacon._engine._digits import DigitsNeeded
 from xbacon._engine._shape import Shape
 from xbacon._engine._table_model import read_columns
 from xbacon._engine._transform import Constant
@@ -16,6 +18,13 @@ from xbacon._groups._strata import Strata
 from xbacon._groups._update import Waiting, enough_rows, first_fits, group_intakes, newcomers
 from xbacon._inputs import Selection
 from xbacon._inputs._keys import Key
+from xbacon._multivariate._conformal import (
+    conformal_ranks,
+    just_beyond,
+    refuse_unmeasured,
+    require_good_rows,
+)
+from xbacon._multivariate._distance_law import DistanceLaw, law_tails, rate_fields, read_rate
 from xbacon._multivariate._model import BaconModel
 from xbacon._multivariate._scorer import Scorer, for_float32, tail_chances, with_unmeasurable
 from xbacon._multivariate._update import (
@@ -27,6 +36,7 @@ from xbacon._multivariate._update import (
     batch_weights,
     checked_half_life,
     recalled,
+    refuse_fitted_cutoff,
     warn_stale,
 )
 from xbacon._results._archive import Fields, Reader, require
@@ -54,6 +64,12 @@ class GroupScorer:
     tails: Host
     """As in `Scorer`, and 0 if rows with gaps cannot be measured."""
     bits: int
+    laws: Host | None = None
+    """As in `GroupFits`."""
+
+    def law(self, group: int) -> DistanceLaw | None:
+        """That of one group's distances."""
+        return None if self.laws is None else DistanceLaw(*self.laws[group].tolist())
 
     def shape(self, group: int) -> Shape:
         """One group's estimate."""
@@ -79,11 +95,22 @@ class GroupScorer:
 
     def p_values(self, be: Backend, x: Array, groups: Array, *, fitted: bool = False) -> Array:
         """As `Scorer` gives them. If `fitted`, the rows that pass took part in their estimate."""
+        if self.laws is not None:
+            return self.tails_of_distances(be, self.distances(be, x, groups)[:, None], groups)
         xp, (white, factors, lost) = be.xp, self._white(be, x, groups)
         squares, known = be.squared_norms(white), be.take(self._counts.on(be), groups)
         inside = xp.sqrt(squares * factors) < be.take(self._cutoffs.on(be), groups) * float(fitted)
         squares = be.nan_to_inf(squares + 0 * factors)
         return be.cast(tail_chances(be, squares, known[:, 0] - lost, known[:, 1], inside), x.dtype)
+
+    def tails_of_distances(self, be: Backend, distances: Array, groups: Array) -> Array:
+        """Under the groups' laws, for a block of one column."""
+        laws = be.take(self._laws.on(be, distances.dtype), groups)
+        return law_tails(be, distances[:, 0], laws[:, 0], laws[:, 1], laws[:, 2])
+
+    @cached_property
+    def _laws(self) -> Constant:
+        return with_spare(self.laws, 1.0)
 
     @cached_property
     def _counts(self) -> Constant:
@@ -133,10 +160,15 @@ class GroupScorer:
 
     @cached_property
     def _loosened(self) -> Constant:
+        return with_spare(self.single_whitenings, 0.0)
+
+    @property
+    def single_whitenings(self) -> Host:
+        """Those for rows in float32."""
         matrices = host.triu(host.linalg.inv(self.roots))
-        for group in self.dependent.any(axis=1).nonzero()[0]:
+        for group in self.dependent.any(axis=1).nonzero()[0] if self.bits == 64 else ():
             matrices[group] = for_float32(self.shape(group)).whitening
-        return with_spare(matrices, 0.0)
+        return matrices
 
     @cached_property
     def _centers(self) -> Constant:
@@ -186,11 +218,18 @@ class GroupedModel(KeyedModel):
     _selection: Selection | None = None
     _memory: Memory | None = None
     _waiting: Waiting | None = None
+    _false_alarms: float | None = None
 
     @property
     def n_columns(self) -> int:
         """The number of columns that are measured."""
         return int(self._scorer.centers.shape[1])
+
+    @cached_property
+    def _digits(self) -> DigitsNeeded:
+        scorer = self._scorer
+        whitenings = scorer.single_whitenings
+        return DigitsNeeded(scorer.centers, scorer.roots, whitenings, scorer.bits)
 
     def score(self, x_new: Any, by: Any = None) -> Array:
         """The distance of each row in its own group."""
@@ -208,6 +247,26 @@ class GroupedModel(KeyedModel):
         """Each column's contribution to each row's squared distance."""
         return self._keyed(x_new, by, self._scorer.contributions, None)
 
+    def calibrated(
+        self, good_rows: Any, by: Any = None, *, false_alarms: float = 0.01
+    ) -> "GroupedModel":
+        """As `BaconModel.calibrated`, with each group's cutoff set from its own good rows."""
+        rate, scorer = probability("false_alarms", false_alarms), self._scorer
+        with self._opened(good_rows) as (table, rows):
+            groups, judged = self._known_groups(good_rows, by, table), scorer.cutoffs > 0
+            sizes = host.bincount(groups, minlength=len(judged))
+            fewest = int(host.where(judged, sizes, host.inf).argmin())
+            whose = f"good_rows has, for group {self.keys[fewest]!r},"
+            require_good_rows(int(sizes[fewest]), rate, whose)
+            keys = rows.align(groups.astype(float))
+            distances = rows.map(by_group, keys, out=Out.VALUE, function=scorer.distances)
+            refuse_unmeasured(rows, distances, table.labels)
+            distances = to_host(distances).astype(float)
+        places = sizes.cumsum() - sizes + conformal_ranks(sizes, rate)
+        last = distances[host.lexsort([distances, groups])][places * judged]
+        cutoffs = host.where(judged, just_beyond(last, rows.eps), math.nan)
+        return replace(self, _scorer=replace(scorer, cutoffs=cutoffs), _false_alarms=rate)
+
     def update(
         self, batch: Any, weights: Any = None, by: Any = None, half_life: float | None = None
     ) -> "GroupedModel":
@@ -216,6 +275,7 @@ class GroupedModel(KeyedModel):
         `half_life` is counted in each group's own rows. The rows of a group that has no fit are
         kept until there are 30, or 5 for each column. Then it is fitted as the others were.
         """
+        refuse_fitted_cutoff(self._false_alarms)
         half_life, scorer = checked_half_life(half_life), self._scorer
         old = Estimates(*(getattr(scorer, name) for name in Estimates._fields))
         ranks, gaps = (~old.dependent).sum(axis=1), bool(scorer.tails.any())
@@ -247,7 +307,7 @@ class GroupedModel(KeyedModel):
         if stale.any() or whole:
             names = keys.listed(host.isin(numbers, stale.nonzero()[0]).nonzero()[0].tolist())
             where = f" in the groups {names}" if stale.any() else ""
-            warn_stale(where)
+            warn_stale(1.0 if whole else stale.max(), where)
         model = replace(self, _scorer=replace(scorer, **found._asdict()), _memory=memory)
         added = [
             key
@@ -290,12 +350,15 @@ class GroupedModel(KeyedModel):
     def group(self, key: Any) -> BaconModel:
         """The ordinary model of one group."""
         found, group = self._scorer, self._judged(key)
-        scorer = Scorer(found.shape(group), found.bits, float(found.tails[group]) or None)
+        tail = float(found.tails[group]) or None
+        scorer = Scorer(found.shape(group), found.bits, tail, found.law(group))
         cutoff, size = float(found.cutoffs[group]), int(found.sizes[group])
         memory = self._memory and Memory(
             self._memory.rule, *(table[[group]] for table in self._memory[1:])
         )
-        return BaconModel(scorer, cutoff, self.columns, self._selection, size, memory)
+        return BaconModel(
+            scorer, cutoff, self.columns, self._selection, size, memory, self._false_alarms
+        )
 
     def _judged(self, key: Any) -> int:
         if math.isnan(self._scorer.cutoffs[group := self._group_number(key)]):
@@ -308,6 +371,8 @@ class GroupedModel(KeyedModel):
             waiting = self._waiting or Waiting.none(self.n_columns)
             arrays |= self._memory.fields() | {"waiting": len(waiting.x)}
             arrays |= {f"waiting_{name}": value for name, value in waiting._asdict().items()}
+        if self._false_alarms is not None:
+            arrays |= rate_fields(self._false_alarms, self._scorer.laws)
         return arrays | self._key_fields() | {"bits": self._scorer.bits, "p": self.n_columns}
 
     @classmethod
@@ -317,7 +382,8 @@ class GroupedModel(KeyedModel):
         arrays = {
             k: read(k, kind, (len(keys), *trailing.get(k, ()))) for k, kind in _STORED.items()
         }
-        found = GroupScorer(**arrays, bits=int(read("bits", "i", ())))
+        rate, laws = read_rate(read, len(keys))
+        found = GroupScorer(**arrays, bits=int(read("bits", "i", ())), laws=laws)
         require(p > 0 and host.isfinite(found.centers).all() and host.isfinite(found.roots).all())
         require((found.roots.diagonal(0, 1, 2) > 0).all() and not host.tril(found.roots, -1).any())
         require(
@@ -333,7 +399,7 @@ class GroupedModel(KeyedModel):
                 read("waiting_weights", "f", (n,)),
             )
             require(((waiting.groups >= 0) & (waiting.groups < len(keys))).all())
-        return cls(found, keys, names, *read_columns(read, p), memory, waiting)
+        return cls(found, keys, names, *read_columns(read, p), memory, waiting, rate)
 
     def __repr__(self) -> str:
         return f"GroupedModel(n_groups={len(self._keys)}, n_columns={self.n_columns})"

@@ -11,7 +11,7 @@ from xbacon._engine._rule import Rule
 from xbacon._engine._subset import usable, verdicts
 from xbacon._errors import Note
 from xbacon._groups._fit import Fitting, GroupFits, gathered_notes
-from xbacon._groups._keyed_model import by_group
+from xbacon._groups._keyed_model import Scoring, by_group
 from xbacon._groups._model import GroupedModel, GroupScorer
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata
@@ -80,9 +80,12 @@ class GroupedResult(Summarized):
     @property
     def p_values(self) -> Array:
         """As in `BaconResult`, each row from its own group's fit."""
-        record, chances = self._record, partial(self.model._scorer.p_values, fitted=True)
+        record, scorer = self._record, self.model._scorer
         with record.source.as_fitted() as rows:
             groups = rows.align(record.overview.keys.codes.astype(float))
+            chances: Scoring = partial(scorer.p_values, fitted=True)
+            if scorer.laws is not None:  # the rows' distances are not those that the model gives
+                rows, chances = rows.over(record.distances), scorer.tails_of_distances
             values = rows.map(by_group, groups, out=Out.VALUE, function=chances)
             values = rows.elementwise(_where_judged, values, record.distances, out=Out.VALUE)
         return record.overview.nominated.labels.per_row(values, "p-value")
@@ -112,6 +115,7 @@ class GroupedResult(Summarized):
                 ending=fits.endings.get(group, Ending.SETTLED),
                 full_rank=rows.p,
                 notes=fits.notes.get(group, []),
+                law=self.model._scorer.law(group),
             )
             return result_of(found, rows, record.rule, labels, gaps=record.missing != "raise")
 
@@ -155,8 +159,7 @@ class GroupedResult(Summarized):
         facts: dict[str, object] = {
             "Data": self._record.description,
             "Groups": len(overview.sizes),
-            "Start": rule.start,
-            "Alpha": f"{rule.alpha:g} for each {'group' if rule.familywise else 'row'}",
+            **rule.describe("each group"),
             "Nominated": overview.nominated.describe(),
         }
         grids = [overview.grid(), overview.listing(self._blamed(LISTED))]
@@ -216,6 +219,7 @@ def fit_groups(
         sizes=fits.sizes,
         tails=host.array(tails),
         bits=rows.layout.bits,
+        laws=fits.laws,
     )
     overview = Overview(
         keys=keys,
@@ -240,6 +244,7 @@ def fit_groups(
             labels.text_names,
             table.selection,
             Memory.of_fit(rule, subset_weights(strata, subset)),
+            _false_alarms=rule.false_alarms,
         ),
         _record=GroupedRecord(
             overview=overview,

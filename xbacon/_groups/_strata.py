@@ -100,6 +100,15 @@ class Strata:
         """The rows of a mask in each group."""
         return host.bincount(self.keys.codes[to_host(mask)], minlength=self.count)
 
+    def efficiencies(self) -> Host:
+        """That of `Rows`, for each group."""
+        if self.weights is None:
+            return host.ones(self.count)
+        weights, codes = to_host(self.weights).astype(float), self.keys.codes
+        weights *= (1.0 if self.rows.usable is None else to_host(self.rows.usable)) / weights.max()
+        first, second = (host.bincount(codes, w, self.count) for w in (weights, weights**2))
+        return first**2 / host.maximum(second * self.usable_sizes, 1e-300)
+
     def positions(self, group: int) -> Host:
         """The rows of one group."""
         return self.order[self.starts[group] : self.starts[group] + self.sizes[group]]

@@ -15,7 +15,7 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
     column = rows.over(weights)
     parts = column.but(usable=rows.usable).each(_describe)
     flat = [float(v) for v in rows.be.fetch([value for part in parts for value in part])]
-    bad, counts, lows, peaks, sums = (flat[i::5] for i in range(5))
+    bad, counts, lows, peaks, sums, squares = (flat[i::6] for i in range(6))
     if any(bad):
         refuse_bad_weights(column, labels)
     n, peak = int(sum(counts)), max(peaks)
@@ -32,7 +32,9 @@ def weighted(rows: Rows, weights: Column, labels: Labels) -> Rows:
     exponent = math.frexp(peak)[1]
     scale = 1.0 if abs(exponent) < 16 else 2.0 ** -max(exponent, -1000)
     total = math.fsum(s * (p * scale) for s, p in zip(sums, peaks, strict=True))
+    power = math.fsum(s * (p / peak) ** 2 for s, p in zip(squares, peaks, strict=True))
     return rows.but(
+        efficiency=(total / (peak * scale)) ** 2 / power / n,
         weights=weights,
         layout=replace(rows.layout, weight_scale=scale),
         total_weight=total,
@@ -51,7 +53,7 @@ def refuse_bad_weights(column: Rows, labels: Labels) -> None:
 
 
 def _describe(part: Part) -> tuple[Array, ...]:
-    """Bad weights; and of the positive ones the count, least, greatest, and sum over greatest."""
+    """Bad weights; the positive ones' count, least and greatest; Σw and Σw² in units of that."""
     be, xp = part.be, part.xp
     w = be.cast(part.x[:, 0], be.widest)
     bad = be.count(~((w >= 0) & (w < math.inf)))
@@ -59,7 +61,8 @@ def _describe(part: Part) -> tuple[Array, ...]:
         w = xp.where(part.usable, w, 0.0)
     peak, positive = xp.max(w), w > 0
     least = xp.min(xp.where(positive, w, math.inf))
-    return bad, be.count(positive), least, peak, xp.sum(w / xp.where(peak > 0, peak, 1.0))
+    w = w / xp.where(peak > 0, peak, 1.0)
+    return bad, be.count(positive), least, peak, xp.sum(w), xp.sum(w * w)
 
 
 def _first_bad(part: Part) -> tuple[int, float] | None:

@@ -1,9 +1,11 @@
 """Signs that the flags of a BACON fit say more about its model than about the rows."""
 
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import lru_cache
 
-from xbacon._backend import Array, Backend, Host, chi2_tail, largest, smallest
+from xbacon._backend import Array, Backend, Host, chi2_tail, chi2_upper, host, largest, smallest
 from xbacon._engine._rule import UNEQUAL, Rule, kept_variance
 from xbacon._engine._subset import count_below
 from xbacon._errors import DegenerateDataWarning, Note
@@ -14,24 +16,36 @@ _MANY = 0.02  # a smaller share of nominated rows is a list that a user can simp
 _FEWEST = 10
 BAND = 1.25
 _SAMPLE = 4096
+_TAIL = 0.003  # of normal rows, as beyond 3σ
+
+_chi2_upper = lru_cache(maxsize=256)(chi2_upper)
 
 
 def doubts(found: BaconFit, rows: Rows, rule: Rule) -> list[Note]:
-    """All that apply."""
+    """All that apply. They are about the published cutoff and start."""
+    if found.law is not None:
+        return []
 
     def crowding(edge: int) -> int:
         if edge == 1 and rows.usable is rows.scored:
             return found.size
-        return count_below(rows, found.distances, edges_around(found.cutoff)[edge])
+        return count_below(
+            rows, found.distances, float(edges_around(found.cutoff, rank, rule)[edge])
+        )
 
     rank = found.shape.rank
     crowd = misfit(rows.n, found.size, (rank, found.full_rank), found.cutoff, rule, crowding)
     return [*hidden_by_units(found, rows, rule), *excess(rows.n, rank, rule), *crowd]
 
 
-def edges_around(cutoff: Host) -> tuple[Host, ...]:
-    """The distances below which `misfit` needs the rows counted."""
-    return cutoff / BAND, cutoff, cutoff * BAND
+def edges_around(cutoff: Host, rank: int, rule: Rule) -> tuple[Host, ...]:
+    """The distances below which `misfit` needs the rows counted.
+
+    The inner band is the tail of normal rows, up to the cutoff.
+    """
+    tail = _TAIL if rule.familywise else min(max(_TAIL, 3 * rule.alpha), 0.5)
+    inner = host.minimum(cutoff, math.sqrt(_chi2_upper(max(rank, 1), tail)))
+    return inner, cutoff, cutoff * BAND
 
 
 def misfit(
@@ -57,13 +71,15 @@ def misfit(
     else:
         if crowding(2) == (middle := crowding(1)):
             return
-        if middle - crowding(0) < 3 * chi2_tail(ranks[0], (cutoff / BAND) ** 2) * n + 3:
+        inner = edges_around(cutoff, ranks[0], rule)[0]
+        if middle - crowding(0) < 3 * chi2_tail(ranks[0], inner**2) * n + 3:
             return
         sign = "and no gap parts them from the others"
     yield Note(
         f"{count / n:.0%} of the rows are nominated, {sign}. The table may not be one "
-        "elliptical cloud: skewed amounts, zeros, codes and groups all do this. To find errors in "
-        "such a table, use xbacon.screen.",
+        "elliptical cloud: skewed amounts, zeros, codes and groups all do this, and the cutoff "
+        "then does not hold. Pass false_alarms=0.01 to set it from the distances themselves. To "
+        "find wrong cells in such a table, use xbacon.screen.",
         kind="not one cloud",
     )
 

@@ -5,11 +5,20 @@ from collections.abc import Iterable
 
 from xbacon._backend import Host, host
 from xbacon._engine._method import Method
+from xbacon._engine._moments import divisor, subset_weight
 from xbacon._engine._quantiles import quantiles
-from xbacon._engine._rule import Rule, kept_variance
+from xbacon._engine._rule import (
+    UNEQUAL_WEIGHTS,
+    Rule,
+    hotelling_cutoff,
+    kept_variance,
+    published_cutoff,
+)
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
+from xbacon._engine._subset import Subset
 from xbacon._errors import Note
+from xbacon._multivariate._left_out import left_out
 from xbacon._rows import Column, Rows
 
 
@@ -30,7 +39,11 @@ class Mahalanobis(Method[Shape]):
         return self._median
 
     def cutoff(self, estimate: Shape, size: int) -> float:
-        return self.rule.cutoff_for(self.rows.n, estimate.rank or 1, size, self.tail)
+        rows, rank = self.rows, estimate.rank or 1
+        cutoff = self.rule.cutoff_for(rows.n, rank, size, self.tail)
+        if rows.efficiency < UNEQUAL_WEIGHTS and self.rule.cutoff is published_cutoff:
+            return max(cutoff, hotelling_cutoff(rows.efficiency * rows.n, rank, self.tail))
+        return cutoff
 
     def corrected(self, shape: Shape) -> Shape:
         """The shape, or for a consistent rule that of the normal rows which it was trimmed from."""
@@ -42,6 +55,12 @@ class Mahalanobis(Method[Shape]):
     def kept_variance(self, shape: Shape) -> float:
         """The share of normal rows' variance that the cutoff leaves."""
         return float(kept_variance(shape.rank, self.cutoff(shape, self.rows.n) ** 2))
+
+    def held_out(self, estimate: Shape, subset: Subset) -> Column:
+        """Each row's distance from the estimate on the other rows of the subset."""
+        rows, total = self.rows, subset_weight(self.rows, subset)
+        factor = 1 / divisor(total, subset.size, rows.weight_unit, ddof=1)
+        return left_out(rows, self.distances(estimate, careful=True), subset, total, factor)
 
     def remarks(self) -> Iterable[Note]:
         """What was unusual about the latest estimate."""

@@ -3,16 +3,26 @@
 import json
 import math
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
+from xbacon._arguments import probability
 from xbacon._backend import Array, Host, compilable, host
+from xbacon._engine._digits import DigitsNeeded
 from xbacon._engine._fields import read_shape, shape_fields
+from xbacon._engine._selection import of_rank
 from xbacon._engine._shape import Shape
 from xbacon._engine._table_model import TableModel, read_columns
 from xbacon._errors import InputError
 from xbacon._inputs import Selection, any_not_finite
-from xbacon._multivariate._scorer import Scorer
+from xbacon._multivariate._conformal import (
+    conformal_ranks,
+    just_beyond,
+    refuse_unmeasured,
+    require_good_rows,
+)
+from xbacon._multivariate._distance_law import DistanceLaw, rate_fields, read_rate
+from xbacon._multivariate._scorer import Scorer, for_float32
 from xbacon._multivariate._update import (
     Estimates,
     Memory,
@@ -21,6 +31,7 @@ from xbacon._multivariate._update import (
     checked_half_life,
     intake,
     recalled,
+    refuse_fitted_cutoff,
     warn_stale,
 )
 from xbacon._results._archive import Fields, Reader, require
@@ -49,6 +60,8 @@ class BaconModel(TableModel):
     _size: int | None = None
     """The rows that it was estimated on. The first release did not store that."""
     _memory: Memory | None = None
+    _false_alarms: float | None = None
+    """The rate that the cutoff was set for, unless it is the published one."""
 
     @property
     def center(self) -> Host:
@@ -70,6 +83,12 @@ class BaconModel(TableModel):
     def n_columns(self) -> int:
         """The number of columns that new rows must have."""
         return len(self._scorer.shape.center)
+
+    @cached_property
+    def _digits(self) -> DigitsNeeded:
+        scorer = self._scorer
+        shape = scorer.shape if scorer.bits == 32 else for_float32(scorer.shape)
+        return DigitsNeeded(shape.center, shape.root, shape.whitening, scorer.bits)
 
     @compilable
     def score(self, x_new: Any) -> Array:
@@ -120,12 +139,45 @@ class BaconModel(TableModel):
         """
         return self._per_cell(x_new, self._scorer.contributions)
 
+    def calibrated(self, good_rows: Any, *, false_alarms: float = 0.01) -> "BaconModel":
+        """A new model that differs only in its cutoff, which is set from rows known to be good.
+
+        A new row like them is then flagged with a chance of at most `false_alarms`, whatever their
+        distribution: the cutoff is their split conformal quantile (Bates and others 2023).
+
+        Parameters
+        ----------
+        good_rows : array, data frame or list
+            As for `score`. They must have had no part in the fit, and there must be at least
+            1 / `false_alarms` − 1 of them.
+        false_alarms : float
+            The share of good rows to be flagged.
+
+        Examples
+        --------
+        >>> import numpy as np, xbacon
+        >>> x = np.random.default_rng(0).lognormal(size=(3000, 4))
+        >>> model = xbacon.bacon(x[:1000]).model
+        >>> model.flag(x[2000:]).sum().item()
+        65
+        >>> model.calibrated(x[1000:2000], false_alarms=0.01).flag(x[2000:]).sum().item()
+        14
+        """
+        rate = probability("false_alarms", false_alarms)
+        with self._opened(good_rows) as (table, rows):
+            require_good_rows(rows.n_rows, rate, "good_rows has")
+            distances = rows.apply(self._scorer.distances)
+            refuse_unmeasured(rows, distances, table.labels)
+            last = of_rank(rows, distances, int(conformal_ranks(rows.n_rows, rate)))
+        return replace(self, cutoff=float(just_beyond(last, rows.eps)), _false_alarms=rate)
+
     def update(
         self, batch: Any, weights: Any = None, by: None = None, half_life: float | None = None
     ) -> "BaconModel":
         """A new model that has also learnt from the rows of a batch that this one passes.
 
-        The cutoff stays as it is, and this model is not changed.
+        This model is not changed. The cutoff stays, unless the fit had so few rows that it was
+        widened for them. A model with `shrinkage` or `false_alarms` cannot be updated.
 
         Parameters
         ----------
@@ -143,6 +195,7 @@ class BaconModel(TableModel):
         -----
         DegenerateDataWarning
             If over half of the batch is flagged. Batches of under 10 rows are counted together.
+            Also if over an eighth of 1,000 rows in a row is.
 
         Examples
         --------
@@ -153,6 +206,7 @@ class BaconModel(TableModel):
         """
         if by is not None:
             raise InputError("This model has no groups. Leave by= out, or fit with it.")
+        refuse_fitted_cutoff(self._false_alarms)
         half_life = checked_half_life(half_life)
         shape, size = self._scorer.shape, self._size or 0
         old = Estimates(
@@ -173,10 +227,11 @@ class BaconModel(TableModel):
             new = intake(rows, shape, flags, gaps=gaps)
             found, memory, stale = absorbed(old, memory, new, half_life, self._scorer.bits)
         if stale[0]:
-            warn_stale()
+            warn_stale(stale[0])
         shape = Shape(found.centers[0], found.roots[0], shape.dependent)
         scorer = Scorer(shape, self._scorer.bits, self._scorer.tail)
-        return replace(self, _scorer=scorer, _size=int(found.sizes[0]), _memory=memory)
+        cutoff, size = float(found.cutoffs[0]), int(found.sizes[0])
+        return replace(self, _scorer=scorer, cutoff=cutoff, _size=size, _memory=memory)
 
     def _fields(self) -> Fields:
         fields = shape_fields(self._scorer.shape) | {
@@ -188,7 +243,11 @@ class BaconModel(TableModel):
         }
         fields |= self._memory.fields() if self._memory else {}
         # Where the first format version will do, the first release can open the file too.
-        return fields | (self._column_fields() if self._selection else {"version": 1})
+        fields |= self._column_fields() if self._selection else {"version": 1}
+        if self._false_alarms is None:
+            return fields
+        laws = self._scorer.law and host.array([self._scorer.law])
+        return fields | self._column_fields() | rate_fields(self._false_alarms, laws)
 
     @classmethod
     def _from_fields(cls, read: Reader) -> "BaconModel":
@@ -200,8 +259,10 @@ class BaconModel(TableModel):
         except KeyError:
             size = 0
         names, selection = read_columns(read, len(shape.center))
-        scorer, memory = Scorer(shape, bits, tail or None), Memory.read(read, 1)
-        return cls(scorer, cutoff, names, selection, max(size, 0) or None, memory)
+        rate, laws = read_rate(read, 1)
+        law = None if laws is None else DistanceLaw(*laws[0].tolist())
+        scorer, memory = Scorer(shape, bits, tail or None, law), Memory.read(read, 1)
+        return cls(scorer, cutoff, names, selection, max(size, 0) or None, memory, rate)
 
     def __repr__(self) -> str:
         return f"BaconModel(n_columns={self.n_columns}, rank={self.rank}, cutoff={self.cutoff:.5g})"

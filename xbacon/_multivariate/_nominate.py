@@ -6,15 +6,17 @@ from typing import Any, NamedTuple
 
 from xbacon._backend import Array
 from xbacon._engine._loop import Ending, Search, Step
-from xbacon._engine._messages import never_together, relations, require_rows
-from xbacon._engine._rule import Rule, calibrated
+from xbacon._engine._messages import never_together, relations, require_rows, unequal_weights
+from xbacon._engine._rule import FEWEST_SHRUNK, UNEQUAL_WEIGHTS, Rule, calibrated
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, verdicts
 from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._inputs import Labels
 from xbacon._multivariate._complete import Complete
+from xbacon._multivariate._distance_law import DistanceLaw, fitted_law
 from xbacon._multivariate._incomplete import Incomplete
 from xbacon._multivariate._mahalanobis import Mahalanobis
+from xbacon._multivariate._shrunk import Shrunk
 from xbacon._multivariate._start import first_subset
 from xbacon._progress import Round
 from xbacon._rows import Column, Out, Rows
@@ -36,6 +38,8 @@ class BaconFit(NamedTuple):
     notes: list[Note]
     method: Mahalanobis | None = None
     """What found it, for a second fit to borrow from."""
+    law: DistanceLaw | None = None
+    """That of the good rows' distances, if the cutoff came from it."""
 
 
 class Settled(NamedTuple):
@@ -52,6 +56,10 @@ def settle(
     rows: Rows, rule: Rule, report: Callable[[Round], object], earlier: BaconFit | None = None
 ) -> Settled:
     """Start, and iterate. An `earlier` fit of the same rows, from another start, saves work."""
+    if rule.shrinkage is not None:
+        shrunk = Shrunk(rows.for_kernels(), rule)
+        search, first = Search(shrunk, report, max_iter=rule.max_iter), shrunk.start()
+        return Settled(shrunk, search, search.run(first, shrunk.from_median), None)
     lender = None if earlier is None else earlier.method
     method = (
         Incomplete(rows, rule, lender) if rows.gaps else Complete(rows.for_kernels(), rule, lender)
@@ -70,18 +78,27 @@ def settle(
 
 def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], object]) -> BaconFit:
     """Run BACON."""
-    require_rows(rows, rows.p + 2, f"BACON on {rows.p} column{'s' * (rows.p > 1)}")
-    method, search, (shape, cutoff, (_, size)), overall = settle(rows, rule, report)
+    purpose = f"BACON on {rows.p} column{'s' * (rows.p > 1)}"
+    require_rows(rows, rule.fewest_rows(rows.p), purpose, _remedy(rows.n, rule))
+    method, search, (shape, cutoff, selected), overall = settle(rows, rule, report)
 
-    distances = method.distances(shape)
-    if not rows.masks_are_cheap and rows.count(
-        rows.elementwise(_overflowed, distances, out=Out.FLAG)
-    ):
-        distances = method.distances(shape, careful=True)
-    if shape.rank < method.rank and (overall is None or rows.gaps):
+    size, law, on_gaps = selected.size, None, list[Note]()
+    if rule.false_alarms is None:
+        distances = method.distances(shape)
+        if not rows.masks_are_cheap and rows.count(
+            rows.elementwise(_overflowed, distances, out=Out.FLAG)
+        ):
+            distances = method.distances(shape, careful=True)
+    else:
+        distances = method.held_out(shape, selected)
+        law, on_gaps = fitted_law(rows, distances, shape.rank)
+        cutoff = law.cutoff(rule.false_alarms)
+    if shape.rank < method.rank and (overall is None or rows.gaps) and not rule.shrinkage:
         overall = method.overall()
-    notes = [*_remarks(method, shape, overall, size, labels), *search.remarks(size)]
+    notes = [*_remarks(method, shape, overall, size, labels), *search.remarks(size), *on_gaps]
     distances, outliers, subset = verdicts(rows, distances, cutoff)
+    if law is not None:
+        size = rows.count(subset)
     return BaconFit(
         shape=shape,
         cutoff=cutoff,
@@ -94,14 +111,22 @@ def nominate(rows: Rows, rule: Rule, labels: Labels, report: Callable[[Round], o
         full_rank=method.rank,
         notes=notes,
         method=method,
+        law=law,
     )
+
+
+def _remedy(n: int, rule: Rule) -> str:
+    if n < FEWEST_SHRUNK:
+        return "Add rows." if rule.false_alarms else "Add rows, or use fewer columns."
+    return 'Pass shrinkage="auto", which fits any number of columns, or use fewer of them.'
 
 
 def uncalibrated(n: int, rank: int) -> Note:
     """The note on too few rows for the published correction factor."""
     return Note(
         f"The cutoff is not calibrated for {n} rows of rank {rank}, so alpha is not the "
-        f"false-alarm rate. That needs at least {3 * rank + 2} rows, or fewer columns.",
+        f"false-alarm rate. That needs at least {3 * rank + 2} rows, fewer columns, or "
+        'shrinkage="auto".',
         DegenerateDataWarning,
         kind="cutoff not calibrated",
     )
@@ -133,7 +158,9 @@ def _remarks(
             DegenerateDataWarning,
             kind="exact fit",
         )
-    if rank and not calibrated(n, rank):
+    if rank and not (calibrated(n, rank) or method.rule.false_alarms):
         yield uncalibrated(n, rank)
+    if method.rows.efficiency < UNEQUAL_WEIGHTS and not method.rule.false_alarms:
+        yield unequal_weights(method.rows)
     yield from never_together(method.rows, labels)
     yield from method.remarks()

@@ -63,11 +63,13 @@ class BaconResult(Summarized):
     subset : array of bool, shape (n,)
         The good rows. Dropped rows and rows of weight 0 are never among them.
     distances : array, shape (n,)
-        Mahalanobis distances, not squared. A dropped row has NaN.
+        Mahalanobis distances, not squared. A dropped row has NaN. With `shrinkage` or
+        `false_alarms`, each row is measured as if the estimate had been made without it.
     center : array, shape (p,)
         The weighted mean of the good rows.
     covariance : array, shape (p, p)
-        Their weighted covariance, with divisor Σw − 1.
+        Their weighted covariance, with divisor Σw − 1. With `shrinkage`, the centre and the
+        covariance are those of the nearest 60%, shrunk and made consistent.
     cutoff : float
         The distance from which a row is nominated.
     rank : int
@@ -109,6 +111,7 @@ class BaconResult(Summarized):
         """For each row, the chance that a normal row lies as far out or farther.
 
         They are uniform on normal data, gaps or not, and are not adjusted for the number of rows.
+        With `false_alarms` they come from the distribution that was fitted to the distances.
         """
         fitted, scorer = self._fitted, self.model._scorer
         ranks, distances = fitted.ranks, fitted.nominated.scores
@@ -128,8 +131,7 @@ class BaconResult(Summarized):
             + f", {p} column{'s' * (p > 1)}"
             + (f" of rank {self.rank}" if self.rank < p else "")
             + (", with gaps filled by EM" if fitted.gaps else ""),
-            "Start": rule.start,
-            "Alpha": f"{rule.alpha:g} for {'the whole table' if rule.familywise else 'each row'}",
+            **rule.describe("the whole table"),
             "Rounds": f"{self.n_iter}, {fitted.ending}",
             "Cutoff": self.cutoff,
             "Subset": f"{fitted.size:,} rows",
@@ -288,7 +290,7 @@ def result_of(
 ) -> BaconResult:
     """The fit with the user's labels. With `gaps`, its model scores incomplete rows."""
     shape = found.shape
-    scorer = Scorer(shape, rows.layout.bits, rule.tail(rows.n) if gaps else None)
+    scorer = Scorer(shape, rows.layout.bits, rule.tail(rows.n) if gaps else None, found.law)
     names = labels.text_names
     # Without zero weights, a row is either dropped, good or nominated.
     count = rows.n - found.size if rows.usable is rows.scored else rows.count(found.outliers)
@@ -314,6 +316,7 @@ def result_of(
             selection,
             found.size,
             subset_memory(rows, rule, found.subset, found.size),
+            rule.false_alarms,
         ),
         _fitted=BaconRecord(
             x=rows.x,

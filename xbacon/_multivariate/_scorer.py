@@ -5,6 +5,7 @@ from typing import Any
 from xbacon._backend import Array, Backend, DType, host
 from xbacon._engine._shape import Shape, rounding_noise
 from xbacon._engine._transform import Constant
+from xbacon._multivariate._distance_law import DistanceLaw, law_tails
 from xbacon._multivariate._marginals import Marginals, precision_of
 
 
@@ -37,16 +38,21 @@ def with_unmeasurable(be: Backend, x: Array, parts: Array, *, gaps: bool) -> Arr
 
 
 class Scorer:
-    """`bits` is the precision of the fit. With a `tail` probability, rows may have gaps."""
+    """`bits` is the precision of the fit. With a `tail` probability, rows may have gaps.
 
-    def __init__(self, shape: Shape, bits: int, tail: float | None) -> None:
-        self.shape, self.bits, self.tail = shape, bits, tail
+    With a `law`, p-values come from that and not from normal theory.
+    """
+
+    def __init__(
+        self, shape: Shape, bits: int, tail: float | None, law: DistanceLaw | None = None
+    ) -> None:
+        self.shape, self.bits, self.tail, self.law = shape, bits, tail, law
         self._single = shape if bits == 32 or not shape.singular else None
         self._marginals: dict[tuple[Shape, DType], Marginals] = {}
         self._dependent = Constant(shape.dependent)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Scorer, (self.shape, self.bits, self.tail)
+        return Scorer, (self.shape, self.bits, self.tail, self.law)
 
     def distances(self, be: Backend, x: Array, *, careful: bool = False) -> Array:
         """Never NaN: a row that cannot be measured is infinitely far."""
@@ -75,6 +81,8 @@ class Scorer:
         good_below: float,
     ) -> Array:
         """The chance of so great a distance. Rows below `good_below` took part in the estimate."""
+        if self.law:
+            return law_tails(be, distances, *self.law)
         xp, squares = be.xp, distances * distances
         if ranks is None:
             ranks = xp.full_like(distances, self.shape.rank)

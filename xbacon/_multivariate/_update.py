@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 
 from xbacon._arguments import number
 from xbacon._backend import Array, Host, host
-from xbacon._engine._moments import shifted_root, whitened_sums
-from xbacon._engine._rule import Rule, kept_variance
+from xbacon._engine._moments import shifted_root, subset_weight, whitened_sums
+from xbacon._engine._rule import Rule, calibrated, kept_variance
 from xbacon._engine._shape import Shape, rounding_noise
+from xbacon._engine._subset import Subset
 from xbacon._errors import InputError, warn
 from xbacon._inputs import Table, as_column, beside, refuse_bad_weights, split_columns
 from xbacon._multivariate._em import expected_moments
@@ -22,6 +23,9 @@ from xbacon._rows import Column, Out, Part, Rows
 
 WITNESSES = 10
 """The rows that it takes to say that most are flagged. Those of shorter batches add up."""
+_LASTING = 1000  # rows, over which a high share of flags is no longer a burst of errors
+_HIGH_SHARE = 1 / 8  # more than the tenth of errors that a stream may simply have
+_NEEDLESSLY_WIDE = 1.05  # a cutoff over that of a fit on as many rows; nearer ones stay
 FIT_AGAIN = "Fit again with xbacon.bacon, on recent rows."
 
 
@@ -33,7 +37,7 @@ class Memory(NamedTuple):
     weights: Host
     """The weight of the rows in the estimate, and the factor that raised a mean weight to 1."""
     alarms: Host
-    """Of the latest rows, which are too few to judge by: the flagged ones, and all."""
+    """The flagged ones and all of the latest rows, while those are too few to judge by."""
 
     @classmethod
     def of_fit(cls, rule: Rule | None, weights: Host) -> "Memory":
@@ -42,7 +46,9 @@ class Memory(NamedTuple):
 
     def fields(self) -> Fields:
         """For the model file."""
-        rule = self.rule and {name: getattr(self.rule, name) for name in _RULE}
+        rule = self.rule and {
+            name: value for name in _RULE if (value := getattr(self.rule, name)) is not None
+        }
         return {"rule": json.dumps(rule), "weights": self.weights, "alarms": self.alarms}
 
     @classmethod
@@ -76,12 +82,28 @@ def recalled(sizes: Host, ranks: Host, cutoffs: Host, *, weighted: bool) -> Memo
     return Memory.of_fit(None, host.c_[sizes, host.ones(len(sizes))])
 
 
-def warn_stale(where: str = "") -> None:
-    """Say that most rows are flagged."""
-    warn(
-        f"Most of the latest rows are flagged{where}, so the data have changed and the model is "
-        f"stale. {FIT_AGAIN}"
-    )
+def refuse_fitted_cutoff(false_alarms: float | None) -> None:
+    """A cutoff that was set from distances holds only for the estimate that gave them."""
+    if false_alarms is not None:
+        raise InputError(
+            "update cannot keep the rate of false alarms of a model that has shrinkage or "
+            f"false_alarms, or was calibrated. {FIT_AGAIN} Or update a plain model, and calibrate "
+            "that afterwards."
+        )
+
+
+def warn_stale(share: float, where: str = "") -> None:
+    """Say that this share of the latest rows is flagged."""
+    if share > 0.5:
+        warn(
+            f"Most of the latest rows are flagged{where}, so the data have changed and the model "
+            f"is stale. {FIT_AGAIN}"
+        )
+    else:
+        warn(
+            f"For {_LASTING:,} rows or more, {share:.0%} have been flagged{where}. The model never "
+            f"learns from those, so if a part of the stream has changed, it is stale. {FIT_AGAIN}"
+        )
 
 
 def checked_half_life(half_life: Any) -> float | None:
@@ -91,13 +113,8 @@ def checked_half_life(half_life: Any) -> float | None:
 
 def subset_memory(rows: Rows, rule: Rule, subset: Column, size: int) -> Memory:
     """Of a fit that has just ended on this subset."""
-    weight = size if rows.weights is None else rows.sum(_weight, subset)[0]
-    unit = rows.weight_unit
+    weight, unit = subset_weight(rows, Subset(subset, size)), rows.weight_unit
     return Memory.of_fit(rule, host.array([[weight * unit, unit / rows.given_unit]], float))
-
-
-def _weight(part: Part, mask: Array) -> list[Array]:
-    return [part.be.widen(part.xp.sum(part.weights_within(mask)))]
 
 
 def batch_weights(rows: Rows, table: Table, batch: Any, weights: Any) -> Column | None:
@@ -166,7 +183,8 @@ class Estimates(NamedTuple):
 def absorbed(
     old: Estimates, memory: Memory, new: Intake, half_life: float | None, bits: int
 ) -> tuple[Estimates, Memory, Host]:
-    """The estimates with the rows taken in, their memory, and which have gone stale."""
+    """The estimates with the rows taken in, their memory, and where one has gone stale the share
+    of the latest rows that it flags."""
     (weights, factors), p = memory.weights.T, old.centers.shape[1]
     # However short the half-life, enough of the old rows stay to give a covariance.
     least = ((3 * p + 2) / host.maximum(old.sizes, 1)).clip(max=1)
@@ -205,12 +223,35 @@ def absorbed(
         centers=host.where(changed[:, None], centers, old.centers),
         roots=host.where(changed[:, None, None], roots, old.roots),
         sizes=host.where(changed, sizes, old.sizes),
+        cutoffs=_narrowed(old.cutoffs, changed & (sizes > old.sizes), sizes, ranks, memory.rule),
     )
-    alarms = memory.alarms + host.c_[new.seen - new.passed, new.seen]
-    judged = alarms[:, 1] >= WITNESSES
-    stale = judged & (2 * alarms[:, 0] > alarms[:, 1])
+    alarms, stale = _alarms(memory, new)
     table = host.c_[host.where(changed, total, weights), factors]
-    return estimates, Memory(memory.rule, table, alarms * ~judged[:, None]), stale
+    return estimates, Memory(memory.rule, table, alarms), stale
+
+
+def _narrowed(cutoffs: Host, grown: Host, sizes: Host, ranks: Host, rule: Rule | None) -> Host:
+    """The cutoff of a short fit allows for its rough estimate, which later rows make good."""
+    cutoffs = cutoffs.copy()
+    for i in grown.nonzero()[0]:
+        n, p = int(sizes[i]), int(ranks[i])
+        if rule and calibrated(n, p):
+            fresh = rule.cutoff_for(n, p, n, rule.tail(n))
+            cutoffs[i] = fresh if cutoffs[i] > _NEEDLESSLY_WIDE * fresh else cutoffs[i]
+    return cutoffs
+
+
+def _alarms(memory: Memory, new: Intake) -> tuple[Host, Host]:
+    """The count goes on while the share of flags is high, until it has lasted."""
+    latest = host.c_[new.seen - new.passed, new.seen]
+    alarms = memory.alarms + latest
+    shares = alarms[:, 0] / host.maximum(alarms[:, 1], 1)
+    own = host.where(new.seen >= WITNESSES, latest[:, 0] / host.maximum(new.seen, 1), shares)
+    asked = 0.0 if memory.rule is None or memory.rule.familywise else memory.rule.alpha
+    judged, high = alarms[:, 1] >= WITNESSES, shares > _HIGH_SHARE + 2 * asked
+    lasting = high & (alarms[:, 1] >= _LASTING) & (memory.alarms[:, 1] > 0)
+    stale = host.where(judged & (own > 0.5), own, shares * lasting)
+    return alarms * ((~judged | high) & (stale == 0))[:, None], stale
 
 
 def _roots(covariances: Host) -> Host:

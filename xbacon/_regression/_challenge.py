@@ -14,8 +14,8 @@ from typing import NamedTuple
 from xbacon._backend import Array, chi2_upper, host
 from xbacon._engine._loop import Ending, Search, Step
 from xbacon._engine._rule import Rule
-from xbacon._engine._subset import Subset, usable
-from xbacon._errors import Note
+from xbacon._engine._subset import Subset, nearest, usable
+from xbacon._errors import DegenerateDataWarning, Note
 from xbacon._multivariate._nominate import settle
 from xbacon._regression import _passes
 from xbacon._regression._least_squares import LeastSquares
@@ -24,6 +24,7 @@ from xbacon._rows import Column, Excerpt, Out, Part
 
 _CAP = 9.0  # a row beyond 3σ costs the same however far it is
 _SAMPLE = 1 << 12
+_DROPS = 4  # an elimination drops one in so many of the rows that are left to drop
 _MOST_LEVELS = 15  # a response with more values than this is no rating or low count
 
 
@@ -73,6 +74,31 @@ class Challenge:
         )
         return winner, [Note(text)]
 
+    def doubts(self, published: Outcome) -> Iterator[Note]:
+        """For the published search alone, on a table so short that it has no clean start."""
+        if self._is_short():
+            other = self._settled(self._by_elimination(), "")
+            if self._eligible(other) and self._beats(other.plane, published.plane):
+                yield Note(
+                    "With so few rows to a coefficient the published search starts from nearly "
+                    'all of them, and here it misses rows that search="best" nominates. Use that.',
+                    DegenerateDataWarning,
+                )
+
+    def _is_short(self) -> bool:
+        """Whether the published growth passes h rows, and so may have to take in an outlier."""
+        return (self.rule.collect + 1) * self.method.rank > self.method.half
+
+    def _by_elimination(self) -> Subset:
+        """h rows, left by dropping the worst row of each fit. A gross error is always that row."""
+        method, subset = self.method, self._everything()
+        while subset.size > method.half:
+            t = method.distances(method.estimate(subset))
+            members = method.rows.but(usable=subset.mask, n=subset.size)
+            size = subset.size - max((subset.size - method.half) // _DROPS, 1)
+            subset = nearest(members, t, size)[0]
+        return subset
+
     def _beaten_on_a_sample(self, published: Outcome) -> bool:
         excerpt = Excerpt.spaced(self.method.rows, max(_SAMPLE, 50 * self.method.rank))
         few = replace(self, method=self.method.on(excerpt.rows), sound=excerpt.inward(self.sound))
@@ -91,6 +117,8 @@ class Challenge:
     def _starts(self) -> Iterator[tuple[Subset, str]]:
         method, rows = self.method, self.method.rows
         yield self._everything(), "all rows"
+        if self._is_short():
+            yield self._by_elimination(), "the rows that are left when the worst are dropped"
         joint = rows.with_columns(self.measured, response=True)
         if method.precision:
             joint = joint.unweighted()

@@ -8,6 +8,7 @@ from xbacon._backend import NUMPY, Array, Host, host, student_upper
 from xbacon._engine._drift import drift, worth_skipping
 from xbacon._engine._method import Method, Ranking
 from xbacon._engine._moments import Moments, divisor
+from xbacon._engine._rule import UNEQUAL_WEIGHTS
 from xbacon._engine._scales import Scales
 from xbacon._engine._shape import Shape
 from xbacon._engine._subset import Subset, below, compare, joined, nearest, usable
@@ -37,10 +38,13 @@ class LeastSquares(Method[SubsetPlane]):
         *,
         intercept: bool,
         alpha: float,
-        precision: bool,
+        weight_type: str | None,
     ) -> None:
         self.rows, self._intercept, self._alpha = rows, intercept, alpha
-        self.precision = precision and rows.weights is not None
+        self.precision = weight_type == "precision" and rows.weights is not None
+        unequal = weight_type == "sampling" and rows.efficiency < UNEQUAL_WEIGHTS
+        self.worth = 2 + rows.efficiency * rows.n if unequal else None
+        """The degrees of freedom that very unequal sampling weights leave."""
         self.tolerated = 0.0
         """A residual that is never nominated, however small σ is."""
         self.regressors = rows.with_columns(range(rows.p - 1), response=False)
@@ -83,6 +87,9 @@ class LeastSquares(Method[SubsetPlane]):
     def cutoff(self, estimate: SubsetPlane, size: int) -> float:
         plane = estimate.plane
         usual = student_upper(max(size - plane.k, 1), self._alpha / (2 * (size + 1)))
+        if self.worth is not None:  # σ and the plane are no surer than from so few rows
+            widened = student_upper(self.worth, self._alpha / (2 * (size + 1)))
+            usual = max(usual, widened * math.sqrt(1 + plane.k / self.worth))
         return max(usual, self.tolerated / plane.scale)
 
     def distances(self, estimate: SubsetPlane) -> Column:

@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 from xbacon._arguments import choice, probability
 from xbacon._backend import Array, Backend, Host, column_norms, host, student_upper
+from xbacon._engine._digits import DigitsNeeded, narrow_precision
 from xbacon._engine._fields import read_names, read_shape, shape_fields
 from xbacon._engine._transform import Constant
 from xbacon._errors import InputError, warn
@@ -102,6 +103,12 @@ class RegressionModel(Saved):
         return as_batch(x_new, len(self._plane.slopes), self.columns)
 
     @cached_property
+    def _digits(self) -> DigitsNeeded:
+        plane = self._plane
+        residual = host.append(-plane.slopes, 1.0)[:, None] / plane.scale
+        return DigitsNeeded(plane.shape.center, plane.shape.root, residual, 64)
+
+    @cached_property
     def _errors(self) -> "_Errors":
         return _Errors(self._plane, self._uncertainty)
 
@@ -134,6 +141,9 @@ class RegressionModel(Saved):
             if self._formula and y_new is None
             else as_column(y_new, "y_new")
         )
+        if eps := narrow_precision(table.array):
+            p = len(plane.slopes)
+            self._digits.check(eps, lambda j: table.labels.columns(j) if j[0] < p else "y")
         out, name = (Out.VALUE, "discrepancy") if cutoff is None else (Out.FLAG, "outlier")
         rows = rows_of(table.array, lazy=True)
         self._miss_weights(weights is None)

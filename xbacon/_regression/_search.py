@@ -7,7 +7,7 @@ from typing import Any
 
 from xbacon._backend import Array
 from xbacon._engine._loop import Search
-from xbacon._engine._messages import require_rows
+from xbacon._engine._messages import require_rows, unequal_weights
 from xbacon._engine._method import Ranking
 from xbacon._engine._rule import Rule
 from xbacon._engine._scales import Scales
@@ -77,7 +77,12 @@ def find_plane(
         rows.unweighted() if precision else rows, keep, sound, design.labels, rule
     )
     method = LeastSquares(
-        rows, scales, subset, intercept=design.intercept, alpha=rule.alpha, precision=precision
+        rows,
+        scales,
+        subset,
+        intercept=design.intercept,
+        alpha=rule.alpha,
+        weight_type=design.weight_type,
     )
     k = method.rank
     if design.original and ranking is not None:
@@ -89,9 +94,12 @@ def find_plane(
 
     loop = Search(method, report, max_iter=rule.max_iter)
     outcome, notes = Outcome(loop.run(subset, ranking), loop), list[Note]()
+    challenge = Challenge(method, rule, sound, keep)
     if design.challenged:
         sparse = leverage is None or leverage.rank < rows.p - 1
-        outcome, notes = Challenge(method, rule, sound, keep).best(outcome, sparse=sparse)
+        outcome, notes = challenge.best(outcome, sparse=sparse)
+    else:
+        notes += challenge.doubts(outcome)
     if outcome.search is not loop:
         for latest in outcome.search.history:
             report(latest)
@@ -100,6 +108,7 @@ def find_plane(
     estimate, cutoff, subset = outcome.step
     plane = method.estimate(subset, precise=True).plane
     notes += [*loop.remarks(subset.size), *thin_support(method, plane, subset, design.terms)]
+    notes += [unequal_weights(rows)] if method.worth else []
     method.known_distances = None  # frees the memory
     discrepancies = method.distances(estimate)
     return RegressionFit(

@@ -70,6 +70,8 @@ class Rows(ABC):
         """The sampling weight of what kernels see as 1."""
         self.given_unit = 1.0
         """The same as the user gave it, before a mean below 1 is raised to 1."""
+        self.efficiency = 1.0
+        """Kish's effective number of rows, (Σw)²/Σw², over n."""
         self.gaps = False
         """Whether scored rows have missing cells."""
         self.watch: Callable[[int, int], None] | None = None
@@ -122,7 +124,8 @@ class Rows(ABC):
 
     def unweighted(self) -> Self:
         """The same usable rows, each with weight 1."""
-        return self.but(weights=None, total_weight=float(self.n), weight_unit=1.0, given_unit=1.0)
+        units = dict.fromkeys(("weight_unit", "given_unit", "efficiency"), 1.0)
+        return self.but(weights=None, total_weight=float(self.n), **units)
 
     def in_float64(self) -> Self:
         """The same rows, read into float64 block by block if the device has that type."""

@@ -16,7 +16,7 @@ class Excerpt:
         columns = zip(*source.reading(0).each(_picked, mask), strict=True)
         x, y, weights = (None if column[0] is None else join(column) for column in columns)
         self.rows = LocalRows(source.be, source.layout, x).but(
-            y=y, weights=weights, weight_unit=source.weight_unit
+            y=y, weights=weights, weight_unit=source.weight_unit, efficiency=source.efficiency
         )
 
     @cached_property

@@ -14,6 +14,10 @@ from xbacon._univariate._laws import LAWS
 from xbacon._univariate._line import Line, Positions, fitted_line
 
 T = TypeVar("T")
+_AS_GOOD = 3.0
+"""Within this ratio of 1 − R², the bulk cannot tell two distributions apart. On samples of 50 to
+2,000 from each of the five, that gives at most 0.23 false alarms for rho=0.1, where the best R²
+gives up to 0.7."""
 
 
 def pair(name: str, value: Any, check: Callable[[str, Any], T]) -> tuple[T, T]:
@@ -60,8 +64,13 @@ class Bulk:
     notes: list[Note]
 
 
-def fit_bulk(rows: Rows, values: Array, request: Request) -> tuple[Bulk, Array]:
-    """The fit, and the sorted values without the missing ones."""
+def fit_bulk(
+    rows: Rows, values: Array, request: Request, alarms: Callable[[Line], int] = lambda _: 0
+) -> tuple[Bulk, Array]:
+    """The fit, and the sorted values without the missing ones.
+
+    Of the distributions that fit about as well as the best, it takes the one with fewest `alarms`.
+    """
     be, positions = rows.be, Positions(rows.n, request.version)
     ranks = _ranks(positions, request.fit_range)
     ordered = be.sort(values)[: rows.n]
@@ -83,7 +92,9 @@ def fit_bulk(rows: Rows, values: Array, request: Request) -> tuple[Bulk, Array]:
         )
     with rows_of(stretch[:, None]) as inside:
         lines = [fitted_line(n, positions, inside, ranks.start, (low, middle, high)) for n in names]
-    line = max(lines, key=lambda line: line.r_squared)
+    best = max(lines, key=lambda line: line.r_squared)
+    rivals = [line for line in lines if 1 - line.r_squared < _AS_GOOD * (1 - best.r_squared)]
+    line = min(rivals, key=lambda line: (alarms(line), -line.r_squared)) if rivals[1:] else best
     if not (host.isfinite([line.intercept, line.slope, line.spread]).all() and line.slope > 0):
         raise InputError(
             f"The values of y in the fit range, from {low!r} to {high!r}, are too far apart or too "
@@ -96,6 +107,13 @@ def fit_bulk(rows: Rows, values: Array, request: Request) -> tuple[Bulk, Array]:
     )
     tried = {line.name: line.r_squared for line in lines}
     notes = [ties] if tied else []
+    if line is not best:
+        text = (
+            f"The {best.name} distribution fits the bulk best, but the {line.name} nearly as well, "
+            f"and it explains {alarms(best) - alarms(line):,} of the values that the first would "
+            "nominate. Name the distribution if you know it."
+        )
+        notes.append(Note(text))
     if line.law.positive and (least <= 0 if line.law.logarithmic else least < 0):
         count = int(be.count(ordered <= 0 if line.law.logarithmic else ordered < 0))
         text = (

@@ -13,6 +13,7 @@ from xbacon._rows import Rows
 from xbacon._univariate._bulk import Bulk, Request, fit_bulk, pair
 from xbacon._univariate._column import FlaggedValues, beyond, one_column
 from xbacon._univariate._limits import ExtremeValuesResult, QQResult
+from xbacon._univariate._line import Line
 
 Distribution: TypeAlias = Literal["lognormal", "normal", "exponential", "pareto", "weibull", "auto"]
 Sides: TypeAlias = tuple[float | None, float | None]
@@ -36,7 +37,7 @@ def extreme_values(
         A Dask array is gathered into memory.
     distribution : {"lognormal", "normal", "exponential", "pareto", "weibull", "auto"}
         All but the normal need positive values in the fit range. "auto" takes the best R² among
-        those that the signs allow.
+        those that the signs allow, unless one that fits nearly as well nominates fewer values.
     rho : float or (left, right)
         How many good values you expect beyond a limit in a sample of this size. It is a count, not
         a share: at 0.1, about one clean sample in ten has a false alarm, whatever n is. One number
@@ -73,11 +74,12 @@ def extreme_values(
                 f"rho={rho!r} expects as many values beyond the limits as y has ({rows.n}), or "
                 "more. It is the number of false alarms to expect: pass a small one, such as 0.1."
             )
-        bulk, _ = fit_bulk(rows, values, request)
-        left, right = sides
-        lower = float(bulk.line.quantile(left / rows.n)) if left else -math.inf
-        upper = float(bulk.line.quantile(right / rows.n, upper=True)) if right else math.inf
-        limits = lower, upper
+
+        def alarms(line: Line) -> int:
+            return rows.count(beyond(rows.be, values, *_limits(line, sides, rows.n)))
+
+        bulk, _ = fit_bulk(rows, values, request, alarms)
+        limits = _limits(bulk.line, sides, rows.n)
         result = _result(ExtremeValuesResult, rows, values, labels, bulk, sides, limits, limits)
     announce(bulk.notes)
     return result
@@ -134,6 +136,14 @@ def qq_outliers(
         result = _result(QQResult, rows, values, labels, bulk, sides, limits, kept)
     announce(bulk.notes)
     return result
+
+
+def _limits(line: Line, sides: Sides, n: int) -> tuple[float, float]:
+    left, right = sides
+    return (
+        float(line.quantile(left / n)) if left else -math.inf,
+        float(line.quantile(right / n, upper=True)) if right else math.inf,
+    )
 
 
 def _sides(name: str, value: Any, check: Callable[[str, Any], float], *, both: bool) -> Sides:

@@ -1,11 +1,15 @@
 """Peirce's criterion on a column of values."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, Literal
 
 from xbacon._arguments import number
 from xbacon._backend import Array, Backend, Host, host, to_host
+from xbacon._engine._quantiles import quantiles
+from xbacon._engine._selection import of_rank
+from xbacon._errors import DegenerateDataWarning, Note, announce
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows import Part, Rows, add
 from xbacon._univariate._column import FlaggedValues, one_column
@@ -14,6 +18,9 @@ from xbacon._univariate._peirce_ratio import checked_parameters, ratios
 _FIRST_TESTS = 64
 _MOST_TESTS = 1 << 16  # at a time
 _LISTED_TESTS = 10
+_ROUNDING = 8  # units in the last place, by which a few operations can part equal values
+_GAP = 3.0  # the ratio of two neighbouring deviations that parts errors from a long tail
+_GROSS = 15.0  # median absolute deviations, or 10σ
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,6 +45,8 @@ class PeirceResult(Summarized):
         For each test, ln λ²: the log of the variance without the doubtful values over that with.
     mean, variance : float
         As given or estimated.
+    notes : tuple of str
+        The text of any warning.
     """
 
     outliers: Array
@@ -50,6 +59,7 @@ class PeirceResult(Summarized):
     variance: float
     _cutoffs: Host
     _flagged: FlaggedValues
+    notes: tuple[str, ...] = ()
 
     def summary(self) -> Report:
         """The estimates, the last tests and the nominated values, as a string."""
@@ -69,7 +79,7 @@ class PeirceResult(Summarized):
             ["doubtful", "cutoff", "margin", "ln lambda^2"],
             zip(range(1, made + 1)[last], self._cutoffs[last], *found, strict=True),
         )
-        return Report.of("Peirce's criterion", facts, [tests, farthest])
+        return Report.of("Peirce's criterion", facts, [tests, farthest], self.notes)
 
     def plot(self, ax: Any = None) -> Any:
         """Draw the deviations, largest first, with each test's cutoff. Returns the axes."""
@@ -113,6 +123,11 @@ def peirce(
     -------
     PeirceResult
 
+    Warns
+    -----
+    DegenerateDataWarning
+        If several gross errors hide each other.
+
     Examples
     --------
     >>> import xbacon
@@ -127,11 +142,14 @@ def peirce(
         be, xp, k = rows.be, rows.be.xp, checked_parameters(rows.n, n_params)
         deviations, unit, mean, sigma = _deviations(rows, values, mean)
         sigma = sigma if variance is None else math.sqrt(variance) / unit
+        noise = _ROUNDING * rows.eps * abs(mean) / unit if variance is None else 0.0
         keys = -deviations if rows.usable is None else xp.where(rows.usable, -deviations, 1.0)
         order = be.argsort(keys, stable=True)[: rows.n]
-        failed, cutoffs, logs, margins = _test(be, deviations, order, sigma, k)
+        failed, cutoffs, logs, margins = _test(be, deviations, order, sigma, k, noise)
         least = be.take(deviations, order[failed - 1 : failed]) if failed else math.inf
         outliers = deviations >= least
+        notes = list(_masked(rows, values, outliers)) if variance is None else []
+        announce(notes)
         flagged = FlaggedValues(values, outliers, rows.count(outliers), rows.n, mean, labels)
         return PeirceResult(
             outliers=labels.per_row(outliers, "outlier"),
@@ -144,11 +162,32 @@ def peirce(
             variance=(sigma * unit) * (sigma * unit) if variance is None else variance,
             _cutoffs=cutoffs * unit,
             _flagged=flagged,
+            notes=tuple(note.text for note in notes),
+        )
+
+
+def _masked(rows: Rows, values: Array, outliers: Array) -> Iterator[Note]:
+    """Several gross errors swell σ, so that the farthest passes and the tests stop there."""
+    xp, median = rows.be.xp, float(quantiles(rows, [0.5])[0, 0])
+    halves = xp.abs(values / 2 - median / 2)
+    # Where most values are equal, only their size gives a scale.
+    spread = of_rank(rows, halves, rows.n // 2) or abs(median) / _GROSS
+    count = rows.count((halves > _GROSS * spread) & ~outliers)
+    if not (count and spread > _ROUNDING * rows.eps * abs(median)):
+        return
+    passed = rows.be.sort(xp.where(outliers, math.nan, halves))
+    later, earlier = passed[1:], passed[: passed.shape[0] - 1]
+    if rows.count((later > _GROSS * spread) & (later > _GAP * earlier)):
+        yield Note(
+            f"{count:,} of the values that pass lie over {_GROSS:g} median deviations from the "
+            "median. Such values swell the variance and hide each other from Peirce's criterion. "
+            "Check them, pass variance=, or use xbacon.bacon, which starts from the good values.",
+            DegenerateDataWarning,
         )
 
 
 def _test(
-    be: Backend, deviations: Array, order: Array, sigma: float, k: int
+    be: Backend, deviations: Array, order: Array, sigma: float, k: int, noise: float
 ) -> tuple[int, Host, Host, Array]:
     """How many values fail; and each test's cutoff, ln λ² and margin. Tests are made in batches."""
     n, failed, batches = order.shape[0], 0, []
@@ -158,7 +197,7 @@ def _test(
         tested = be.take(deviations, order[failed:end])
         margins = tested - be.from_host(sigma * z, tested.dtype)
         batches.append((sigma * z, logs, margins))
-        passed = be.positions((margins < 0) | (tested == 0))
+        passed = be.positions((margins < 0) | (tested <= noise))
         failed = failed + int(passed[0]) if passed.shape[0] else end
         if failed < end:
             break
