@@ -117,6 +117,7 @@ def test_it_saves_explains_and_plots(tmp_path):
         assert_array_equal(model.p_values(new), fit.model.p_values(new))
         assert_allclose(model.explain(new).sum(axis=1), fit.model.score(new) ** 2)
     assert "False alarms" in fit.summary() and len(fit.table()) == fit.n_outliers
+    assert fit.projection().separation_index < 0.9
     for kind in ("distances", "projection", "contributions"):
         ax = fit.plot(kind)
         assert ax.has_data()

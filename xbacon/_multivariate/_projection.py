@@ -14,6 +14,7 @@ from xbacon._rows import Column, Out, Part, Rows, add
 
 _Z = 1.959963984540054  # the normal 0.975 quantile
 _REACH = 1e3  # rows beyond this, in the subset's standard deviations, count as if they lay here
+_STEPS = 500
 _RIDGE = 1e-10  # lets either group be flat, or a single row
 
 
@@ -40,16 +41,20 @@ class Projection:
 
 
 def project(
-    rows: Rows, shape: Shape, gaps: bool, distances: Column, cutoff: float
+    rows: Rows, shape: Shape, gaps: bool, distances: Column, cutoff: float, *, shrunk: bool
 ) -> tuple[Host, float, Column]:
-    """The direction, its index, and the projected rows."""
+    """The direction, its index, and the projected rows.
+
+    With few rows to a column, any two groups can be parted wholly. So the direction for a `shrunk`
+    fit is only that between their means, under the fit's covariance.
+    """
     filler = Marginals(shape, precision_of(rows.be)) if gaps else None
     groups = []
     for low, high in ((0.0, cutoff), (cutoff, math.inf)):
         mask = rows.elementwise(_between, distances, out=Out.FLAG, low=low, high=high)
         groups.append(rows.sum(_sums, mask, shape=shape, filler=filler))
     if all(count for count, *_ in groups):
-        white, index = _separate(*(_moments(*group) for group in groups))
+        white, index = _separate(*(_moments(*group) for group in groups), 1 if shrunk else _STEPS)
         direction = shape.whitening @ white
     else:
         direction, index = host.linalg.svd(shape.root)[2][0], math.nan
@@ -59,12 +64,14 @@ def project(
     return direction, index, blanked(rows, values, scored)
 
 
-def _separate(good: tuple[Host, Host], far: tuple[Host, Host]) -> tuple[Host, float]:
+def _separate(good: tuple[Host, Host], far: tuple[Host, Host], steps: int) -> tuple[Host, float]:
     shift, covariances = far[0] - good[0], (good[1], far[1])
     direction = shift if shift.any() else host.eye(len(shift))[0]
-    for _ in range(500):
+    for left in reversed(range(steps)):
         direction = direction / math.hypot(*direction)
         spreads = [math.sqrt(direction @ c @ direction) for c in covariances]
+        if not left:
+            break
         pooled = sum(c / spread for c, spread in zip(covariances, spreads, strict=True))
         better = host.linalg.solve(pooled, shift)
         if not better.any() or abs(better / math.hypot(*better) - direction).max() < 1e-12:

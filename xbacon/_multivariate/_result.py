@@ -208,7 +208,8 @@ class BaconResult(Summarized):
         fitted, shape = self._fitted, self.model._scorer.shape
         labels = fitted.nominated.labels
         with fitted.source.as_fitted() as rows:
-            found = project(rows, shape, fitted.gaps, fitted.nominated.scores, self.cutoff)
+            scores, shrunk = fitted.nominated.scores, bool(fitted.rule.shrinkage)
+            found = project(rows, shape, fitted.gaps, scores, self.cutoff, shrunk=shrunk)
             direction = labels.per_column(rows.deliver(found[0]), "direction")
         return Projection(direction, found[1], labels.per_row(found[2], "projection"))
 
