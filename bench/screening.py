@@ -179,7 +179,9 @@ def speed():
     x[:, 9] = x[:, :4].sum(axis=1)
 
     def without_totals():
-        with mock.patch("xbacon._screening._repeats.find_identities", return_value=()):
+        with mock.patch(
+            "xbacon._screening._checks._identities._check.find_identities", return_value=()
+        ):
             xbacon.screen(x)
 
     (bare, plain, by, timed), _ = race(

@@ -15,6 +15,7 @@ _JAX_LATER = {
     *("test_calibration", "test_plots", "test_weight_types", "test_wrong_planes"),
     *("test_a_sampled_table_on_any_backend", "test_sides_residuals_and_impossible_values"),
     *("test_directions_wrap_around", "test_the_model_keeps_the_codes_in_any_precision"),
+    "test_times_on_the_device_with_ties_and_holes",
     "test_a_group_with_another_relation_is_neither_flooded_nor_blinding",
 }
 _JAX_X64 = {"test_compat", "test_extremes", "test_limits", "test_model", "test_quantile"}

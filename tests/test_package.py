@@ -40,6 +40,7 @@ LAYERS = [
 ]
 OWNERS = {
     "_backend": {"numpy", "scipy", "array_api_compat"},
+    "_screening": {"numpy"},  # for its work on the host
     "_kernels": {"numpy", "threadpoolctl", "hatchling"},
     "_rows": {"dask", "distributed"},
     "_inputs": {"narwhals", "dask", "formulaic", "pandas"},
@@ -75,7 +76,9 @@ def test_imports_form_no_circle():
     for module, imported in imports():
         graph.setdefault(module, set()).add(imported)
     order = list(TopologicalSorter(graph).static_order())  # it raises on a circle
-    assert order.index("xbacon._inputs._arrays") < order.index("xbacon._inputs._dask_data")
+    assert order.index("xbacon._inputs._reading._arrays") < order.index(
+        "xbacon._inputs._reading._dask_data"
+    )
 
 
 def test_imports_point_down_and_libraries_stay_in_their_layer():

@@ -24,11 +24,10 @@ if _typing.TYPE_CHECKING:
     from xbacon._regression._regress import bacon_regression
     from xbacon._regression._result import RegressionResult
     from xbacon._results._saved import load
-    from xbacon._screening._grouped import GroupedScreenModel, GroupedScreenResult
-    from xbacon._screening._model import ScreenModel
+    from xbacon._screening._grouped import GroupedScreenResult
+    from xbacon._screening._model import GroupedScreenModel, ScreenModel, SeriesScreenModel
     from xbacon._screening._result import ScreenResult
     from xbacon._screening._screen import screen
-    from xbacon._screening._series_model import SeriesScreenModel
     from xbacon._univariate._extreme import extreme_values, qq_outliers
     from xbacon._univariate._limits import ExtremeValuesResult, QQResult
     from xbacon._univariate._peirce import PeirceResult, peirce
@@ -96,11 +95,10 @@ _HOMES = {
     "_regression._regress": ["bacon_regression"],
     "_regression._result": ["RegressionResult"],
     "_results._saved": ["load", "_unpickle_model"],
-    "_screening._grouped": ["GroupedScreenModel", "GroupedScreenResult"],
-    "_screening._model": ["ScreenModel"],
-    "_screening._result": ["ScreenResult"],
+    "_screening._grouped": ["GroupedScreenResult"],
+    "_screening._model": ["GroupedScreenModel", "ScreenModel", "SeriesScreenModel"],
+    "_screening._result": ["ScreenResult", "_unpickle_screening"],
     "_screening._screen": ["screen"],
-    "_screening._series_model": ["SeriesScreenModel"],
     "_univariate._extreme": ["extreme_values", "qq_outliers"],
     "_univariate._limits": ["ExtremeValuesResult", "QQResult"],
     "_univariate._peirce": ["PeirceResult", "peirce"],

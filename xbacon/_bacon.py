@@ -11,7 +11,7 @@ from xbacon._errors import InputError, announce
 from xbacon._groups._result import GroupedResult, fit_groups
 from xbacon._groups._strata import Strata, checked_keys, without_keys
 from xbacon._inputs import checked_rows, table_and_columns
-from xbacon._inputs._keys import key_columns
+from xbacon._inputs._reading._keys import key_columns
 from xbacon._multivariate._doubts import doubts
 from xbacon._multivariate._nominate import nominate
 from xbacon._multivariate._result import BaconResult, result_of

@@ -9,15 +9,16 @@ import sys
 from functools import partial
 from types import ModuleType
 
-# For each module that is gone: the new one, and the names that pickles take from it, old and new.
-_MOVED = {
-    "_multivariate._rule": (
-        "_engine._rule",
-        {name: name for name in ("Rule", "published_cutoff", "onedal_cutoff")},
-    ),
-    "_multivariate._shape": ("_engine._shape", {"Shape": "Shape"}),
+# For each module that is gone: the new one, and any of its names that have changed.
+_MOVED: dict[str, tuple[str, dict[str, str]]] = {
+    "_inputs._dask_data": ("_inputs._reading._dask_data", {}),
+    "_inputs._formulas": ("_inputs._reading._formulas", {}),
+    "_inputs._keys": ("_inputs._reading._keys", {}),
+    "_multivariate._rule": ("_engine._rule", {}),
+    "_multivariate._shape": ("_engine._shape", {}),
     "_nominated": ("_results._flagged", {"Nominated": "FlaggedRows"}),
-    "_report": ("_results._report", {"Report": "Report"}),
+    "_report": ("_results._report", {}),
+    "_screening._series": ("_screening._scan", {}),
 }
 
 
@@ -30,6 +31,6 @@ def keep_old_places() -> None:
 
 def _moved(old: str, name: str) -> object:
     new, names = _MOVED[old]
-    if name not in names:
+    if name.startswith("__"):  # tools that look through all modules must import nothing
         raise AttributeError(f"module 'xbacon.{old}' has no attribute {name!r}")
-    return getattr(importlib.import_module(f"xbacon.{new}"), names[name])
+    return getattr(importlib.import_module(f"xbacon.{new}"), names.get(name, name))

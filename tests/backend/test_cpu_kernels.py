@@ -20,8 +20,8 @@ from xbacon._multivariate import _em
 from xbacon._multivariate._marginals import Marginals
 from xbacon._regression._plane import Plane
 from xbacon._rows import Layout, Part, rows_of
-from xbacon._screening._cells import Cells
-from xbacon._screening._curves import Curves
+from xbacon._screening._normal._residuals import Residuals
+from xbacon._screening._normal._transform import Transforms
 
 pytestmark = pytest.mark.skipif(_cpu.instruction_set < 0, reason="the kernels are not built")
 
@@ -306,21 +306,21 @@ def test_expected_moments(both, rng, dtype):
 
 def test_worst_cells(both, rng, dtype):
     for x, shape in with_many_gaps(rng, dtype, [np.inf, -np.inf, 1e9]):
-        cells = Cells(shape, shape.spread, rng.uniform(3, 7, (4, x.shape[1])))
+        cells = Residuals(shape, shape.spread, rng.uniform(3, 7, (4, x.shape[1])))
         assert_close(*both("worst_cells", cells.distances, NUMPY, x.T), dtype)
 
 
 def test_curves(both, rng, dtype):
     normal = shifted(p=1, share=0)
     table = np.c_[messy(), np.sinh(3 * normal), normal.clip(max=0.5)]
-    learnt = xbacon.screen(table).model._scorer.curves.each
+    learnt = xbacon.screen(table).model._scorer.normals[0].transforms.each
     assert len({(curve.straight, curve.signed) for curve in learnt}) == 3
     table[30:300] *= np.logspace(-9, 9, 270)[:, None] * (-1) ** np.arange(270)[:, None]
     table[300:303] = np.array([np.nan, np.inf, -np.inf])[:, None]
     for i, (n, p) in enumerate(SIZES):
         columns = rng.integers(len(learnt), size=p)
         x = LAYOUTS[i % len(LAYOUTS)](table[rng.integers(500, size=n)][:, columns].astype(dtype))
-        ours, generic = both("curves", Curves([learnt[j] for j in columns]).of_rows, NUMPY, x)
+        ours, generic = both("curves", Transforms([learnt[j] for j in columns]).of_rows, NUMPY, x)
         assert_allclose(ours, generic, TOLERANCE[dtype], TOLERANCE[dtype])
 
 

@@ -99,3 +99,15 @@ def test_weights_on_another_device_follow_x(cupy):
         x = cupy.asarray(shifted())
     fit = xbacon.bacon(x, weights=weights)
     assert fit.center.device.id == 1 and fit.n_outliers == 100
+
+
+@pytest.mark.parametrize("timed", [False, True])
+def test_nor_do_those_of_a_screening(cupy, timed, rng):
+    """Both tables are sampled. The order of the rows is found on the device."""
+    moved = []
+    for n in (70_000, 280_000):
+        x, times = cupy.asarray(shifted(n, share=0)), cupy.asarray(rng.permutation(n) // 2)
+        cupy.ledger.reset()
+        xbacon.screen(x, time=times if timed else None)
+        moved.append((cupy.ledger.to_host, cupy.ledger.to_device))
+    assert (np.array(moved[1]) <= 1.2 * np.array(moved[0])).all()

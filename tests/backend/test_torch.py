@@ -26,7 +26,7 @@ def close_columns():
 
 def test_an_old_version_is_named(monkeypatch):
     monkeypatch.setattr(torch, "__version__", type(torch.__version__)("2.3.1+cpu"))
-    monkeypatch.setattr("xbacon._backend._backends", {})
+    monkeypatch.setattr("xbacon._backend._dispatch._backends", {})
     with pytest.raises(ImportError, match=r"PyTorch 2\.4 or later, and this is 2\.3\.1"):
         xbacon.bacon(torch.asarray(shifted()))
 

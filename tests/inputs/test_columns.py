@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 import xbacon
 from libraries import rows
 from samples import amounts
-from xbacon._screening import _sample
+from xbacon._screening import _draw
 
 
 @pytest.fixture
@@ -104,7 +104,7 @@ def test_a_title_above_the_header(firms, read):
         xbacon.screen(through_csv(firms, read, top="Firms 2024,,\n"))
 
 
-def test_the_order_of_the_columns_changes_nothing_in_a_sampled_table(rng, monkeypatch):
-    monkeypatch.setattr(_sample, "SIZE", 512)
+def test_the_order_of_the_columns_changes_nothing_in_a_drawd_table(rng, monkeypatch):
+    monkeypatch.setattr(_draw, "SIZE", 512)
     x = np.c_[amounts(rng, 4000, 3), rng.poisson(2, (4000, 2))]
     assert_allclose(xbacon.screen(x[:, ::-1]).distances, xbacon.screen(x).distances, 1e-6)

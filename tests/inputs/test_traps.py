@@ -30,7 +30,8 @@ def test_weights_that_are_also_a_column(frame, method, rng):
 
 def test_a_fit_outlives_the_repair_of_its_rows():
     x, y = shifted(200, share=0.02), np.exp(shifted(200, share=0.02)[:, 0])
-    fits = xbacon.bacon(x), xbacon.peirce(y), xbacon.extreme_values(y)
+    with pytest.warns(xbacon.DegenerateDataWarning, match="hide each other"):
+        fits = xbacon.bacon(x), xbacon.peirce(y), xbacon.extreme_values(y)
     before = [str(fit.summary()) for fit in fits], fits[0].projection().values
     x[:4] = y[:4] = 1
     assert [str(fit.summary()) for fit in fits] == before[0]

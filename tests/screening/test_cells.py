@@ -16,7 +16,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xbacon
 from libraries import plain, rows
 from samples import amounts, named, with_gaps
-from xbacon._screening._conditioning import Conditioning
+from xbacon._screening._review._conditioning import Conditioning
 
 
 @pytest.fixture
@@ -92,17 +92,6 @@ def test_in_a_small_table_an_error_does_not_set_its_own_limit(seed):
     assert rows(xbacon.screen(close).outliers) == [4]
 
 
-def test_the_year_2000_is_not_too_round(rng):
-    x = np.c_[rng.normal(1980, 8, 3000), amounts(rng, 3000, 1)].round()
-    assert (x[:, 0] == 2000).any() and not xbacon.screen(x).n_outliers
-
-
-def test_too_many_decimals_tell_against_a_value(rng):
-    x = rng.negative_binomial(4, 4 / 254, (300, 3)) + 1.0
-    x[5, 1] /= 1000
-    assert xbacon.screen(x).cleaned()[5, 1] == round(1000 * x[5, 1])
-
-
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("by", [None, np.arange(600) % 3])
 def test_rows_and_cells_agree(seed, by):
@@ -119,7 +108,9 @@ def test_rows_and_cells_agree(seed, by):
     assert_array_equal(table["distance"], found.distances[table["row"]])
     again = pd.DataFrame(found.model.cells(x, *[by] * (by is not None)))
     pd.testing.assert_frame_equal(again, cells[again.columns])
-    assert b"Examined" not in pickle.dumps(found)
+    stored = pickle.dumps(found)
+    assert b"xbacon._" not in stored
+    pd.testing.assert_frame_equal(pd.DataFrame(pickle.loads(stored).cells()), cells)
 
 
 def test_a_prediction_may_pass_the_greatest_value_but_no_ceiling(rng):

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import xbacon
 from libraries import rows
 from samples import ERRORS, messy, with_gaps
-from xbacon._screening import _sample
+from xbacon._screening import _draw
 
 NAMES = ["turnover", "staff", "export", "height", "children", "rating", "member"]
 OTHERS = {
@@ -96,7 +96,7 @@ def test_a_repair_in_place_leaves_the_result_as_it_was():
 
 @pytest.mark.parametrize("size", [1 << 15, 512])
 def test_files_and_dask_give_the_flags_of_memory(size, tmp_path, monkeypatch):
-    monkeypatch.setattr(_sample, "SIZE", size)
+    monkeypatch.setattr(_draw, "SIZE", size)
     x = with_gaps(messy(3000), 0.02)
     x[2500:] = x[2500]
     np.save(tmp_path / "x.npy", x)

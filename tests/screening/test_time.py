@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import xbacon
 from libraries import plain, rows
-from xbacon._screening import _timeline
+from xbacon._rows import _ordered
 
 
 def load(rng, n=730):
@@ -117,8 +117,8 @@ def test_neither_order_nor_pieces_nor_library_matter(rng, monkeypatch):
     frame = pd.concat([load(rng), load(rng)], ignore_index=True)
     frame.loc[77, "load"] += 50
     expected = xbacon.screen(frame, time="day").distances
-    monkeypatch.setattr(_timeline, "_CACHED", 1)
-    monkeypatch.setattr(_timeline, "_LOAD", 1)
+    monkeypatch.setattr(_ordered, "_CACHED", 1)
+    monkeypatch.setattr(_ordered, "_LOAD", 1)
     shuffled = frame.sample(frac=1, random_state=0)
     assert_allclose(xbacon.screen(shuffled, time="day").distances.sort_index(), expected, atol=1e-8)
     texts = (
@@ -183,3 +183,26 @@ def test_the_series_is_drawn_with_its_wrong_cells(rng):
     with pytest.raises(xbacon.InputError, match="time="):
         xbacon.screen(frame).plot("series")
     plt.close("all")
+
+
+def test_a_long_series_is_learnt_from_stretches(rng):
+    level = 1000 + rng.normal(size=40_000).cumsum()
+    level[wrong := [17, 20_000, 39_000]] += 25
+    assert flagged(level, time=np.arange(40_000)) == wrong
+
+
+def test_each_series_may_have_its_own_week(rng):
+    shops, days = np.divmod(np.arange(1400), 350)
+    sales = 100 + 20 * shops - 20 * (days % 7 == shops) + rng.normal(0, 1, 1400)
+    sales[wrong := 350 + 70] -= 20  # on the day that another shop closes
+    assert flagged(sales, by=shops, time=days) == [wrong]
+
+
+def test_times_on_the_device_with_ties_and_holes(xp, rng):
+    times = rng.permutation(np.r_[np.arange(400.0), np.arange(100.0), np.nan])
+    x = 100 + 50 * np.sin(np.nan_to_num(times) / 30) + rng.normal(size=501)
+    x[wrong := rows(times == 250)] += 30
+    with pytest.warns(xbacon.DegenerateDataWarning, match="time is missing"):
+        found, usual = xbacon.screen(xp(x), time=xp(times)), xbacon.screen(x, time=times)
+    assert rows(found.outliers) == wrong
+    assert_allclose(plain(found.distances), usual.distances, xp.tol(1e-7, 0.05), xp.tol(1e-9, 0.05))

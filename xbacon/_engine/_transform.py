@@ -26,6 +26,11 @@ class Constant:
         return self._placed[key]
 
 
+def with_spare(values: Host, spare: Host) -> Constant:
+    """A row for each group, and one more for the rows of unseen groups."""
+    return Constant(host.concatenate([values, host.broadcast_to(spare, (1, *values.shape[1:]))]))
+
+
 @dataclass(slots=True)
 class Placed:
     """A transform's constants on a device, in one type."""

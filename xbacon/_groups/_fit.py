@@ -8,13 +8,14 @@ from xbacon._backend import Array, Host, host
 from xbacon._engine._loop import RESTARTED, Ending, minority
 from xbacon._engine._rule import FEWEST_SHRUNK, UNEQUAL_WEIGHTS, Rule, calibrated, half_of
 from xbacon._engine._shape import Shape
+from xbacon._engine._stack import Stack
 from xbacon._errors import DegenerateDataWarning, InputError, Note
-from xbacon._groups._stacked import Finished, fit_stack
-from xbacon._groups._strata import Stack, Strata
+from xbacon._groups._strata import Strata
 from xbacon._inputs import Labels, Table, checked_rows
 from xbacon._multivariate._distance_law import DistanceLaw
 from xbacon._multivariate._doubts import BAND, by_units, doubts, edges_around, excess, misfit
 from xbacon._multivariate._nominate import nominate, uncalibrated
+from xbacon._multivariate._stacked import Finished, fit_stack
 from xbacon._progress import Round
 from xbacon._rows import Column, Out
 

@@ -10,7 +10,7 @@ from xbacon._engine._table_model import TableModel
 from xbacon._engine._transform import Constant
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, Table, listed
-from xbacon._inputs._keys import Key, Keys, loose_key, named_or_given, plain_key, read_keys
+from xbacon._inputs._reading._keys import Key, Keys, loose_key, named_or_given, plain_key, read_keys
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._rows import Out, Part, join, rows_of, sized
 
@@ -151,11 +151,6 @@ def read_key_fields(read: Reader) -> tuple[list[Key], tuple[str | None, ...]]:
     keys, names = list(map(tuple, stored["keys"])), tuple(stored["names"])
     require(keys and len(set(keys)) == len(keys) and {len(key) for key in keys} == {len(names)})
     return keys, names
-
-
-def with_spare(values: Host, spare: Host) -> Constant:
-    """A row for each group, and one more for the rows of unseen groups."""
-    return Constant(host.concatenate([values, host.broadcast_to(spare, (1, *values.shape[1:]))]))
 
 
 def by_group(part: Part, groups: Array, *, function: Scoring) -> Array:

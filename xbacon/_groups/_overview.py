@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from xbacon._backend import Host, host
-from xbacon._inputs._keys import Keys
+from xbacon._inputs._reading._keys import Keys
 from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows
 from xbacon._results._report import Grid
 

@@ -12,7 +12,7 @@ from xbacon._engine._subset import usable, verdicts
 from xbacon._errors import Note
 from xbacon._groups._fit import Fitting, GroupFits, gathered_notes
 from xbacon._groups._keyed_model import Scoring, by_group
-from xbacon._groups._model import GroupedModel, GroupScorer
+from xbacon._groups._model import GroupedModel
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata
 from xbacon._groups._update import subset_weights
@@ -20,6 +20,7 @@ from xbacon._inputs import Table, checked_rows
 from xbacon._multivariate._blame import blame, blame_by_own
 from xbacon._multivariate._nominate import BaconFit
 from xbacon._multivariate._result import BaconResult, result_of
+from xbacon._multivariate._stacked_scorer import GroupScorer
 from xbacon._multivariate._update import Memory
 from xbacon._progress import GroupProgress, Progress
 from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows

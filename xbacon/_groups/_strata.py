@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from xbacon._backend import Array, Backend, Host, host, to_host
-from xbacon._engine._quantiles import shares_around
+from xbacon._backend import Array, Host, host, to_host
+from xbacon._engine._stack import Stack
 from xbacon._errors import InputError
 from xbacon._inputs import Labels, is_table
-from xbacon._inputs._keys import Derived, Keys, read_keys
+from xbacon._inputs._reading._keys import Derived, Keys, read_keys
 from xbacon._rows import Column, Excerpt, Rows
 
 _LOAD = 1 << 25  # values that are brought together at once from other processes
@@ -18,7 +18,7 @@ def without_keys(data: Any, columns: list[Any], name: str) -> Any:
     """The data, less those of their columns that are among the keys."""
     if not (columns and is_table(data)):
         return data
-    from xbacon._inputs._frames import column_names, series_name, without
+    from xbacon._inputs._reading._frames import column_names, series_name, without
 
     names = [
         series_name(column)
@@ -45,44 +45,6 @@ def checked_keys(columns: list[Any], labels: Labels, n_rows: int) -> Keys:
             "timestamp or a measurement."
         )
     return keys
-
-
-class Stack(NamedTuple):
-    """Groups padded to one length, in the widest float."""
-
-    be: Backend
-    groups: Host
-    positions: Host
-    """Each group's rows in the table, and −1 in the padding."""
-    x: Array
-    """Group × column × row. It is NaN in the padding, and in rows that are dropped."""
-    usable: Array
-    """Group × row."""
-    weights: Array | None
-    """As the user gave them, and 0 for a row that is not usable."""
-
-    def quantiles(self, values: Array, probabilities: list[float]) -> list[Array]:
-        """Of each group's usable values in each column, passing over NaN."""
-        be, xp = self.be, self.be.xp
-        values = xp.where(self.usable[:, None, :], values, math.nan)
-        ordered, weights = be.sort_last(
-            values, None if self.weights is None else self.weights[:, None, :]
-        )
-        seen = be.cast(~xp.isnan(ordered), be.widest)
-        reached = xp.cumulative_sum(seen if weights is None else seen * weights, axis=2)
-        last, found = reached[:, :, reached.shape[2] - 1 :], []
-        for shares in shares_around(host.array(probabilities)).tolist():
-            # In float32 the two shares are one number, so the second must be passed, not reached.
-            places = (
-                be.count(reached < shares[0] * last, axis=2),
-                be.count(reached <= shares[1] * last, axis=2),
-            )
-            lower, upper = (
-                xp.take_along_axis(ordered, (at % ordered.shape[2])[:, :, None], axis=2)[:, :, 0]
-                for at in places
-            )
-            found.append(xp.where(lower == upper, lower, lower / 2 + upper / 2))
-        return found
 
 
 class Strata:

@@ -6,10 +6,11 @@ from typing import NamedTuple
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._engine._rule import Rule
 from xbacon._engine._shape import Shape
+from xbacon._engine._stack import Stack
 from xbacon._groups._fit import Fitting, GroupFits
-from xbacon._groups._strata import Stack, Strata
+from xbacon._groups._strata import Strata
 from xbacon._inputs import Labels, Table, checked_rows
-from xbacon._inputs._keys import Key, Keys
+from xbacon._inputs._reading._keys import Key, Keys
 from xbacon._multivariate._update import Estimates, Intake, intake
 from xbacon._rows import Column, rows_of
 

@@ -1,7 +1,6 @@
 """Whatever the user passed, turned once into checked rows, labels and weights."""
 
 from xbacon._inputs._labels import Labels, listed
-from xbacon._inputs._repair import holds_whole_numbers, refuse_changed, replaced, rows_taken
 from xbacon._inputs._survey import any_not_finite, beside, checked_rows, is_complete
 from xbacon._inputs._tables import (
     MAX_COLUMNS,
@@ -17,6 +16,12 @@ from xbacon._inputs._tables import (
     table_and_columns,
 )
 from xbacon._inputs._weights import refuse_bad_weights
+from xbacon._inputs._writing._repair import (
+    holds_whole_numbers,
+    refuse_changed,
+    replaced,
+    rows_taken,
+)
 
 __all__ = [
     "MAX_COLUMNS",

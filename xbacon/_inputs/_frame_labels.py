@@ -93,7 +93,7 @@ class ColumnarLabels(Labels):
 
     def __init__(self, names: Sequence[Hashable] | None, library: Any) -> None:
         super().__init__(names)
-        self._library = library
+        self._library = library.value
 
     def per_row(self, values: Array, name: str) -> Any:
         return nw.Series.from_numpy(name, to_host(values), backend=self._library).to_native()

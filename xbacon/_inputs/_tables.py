@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 from xbacon._arguments import integer
 from xbacon._backend import Array, axis_types, host, is_chunked
 from xbacon._errors import InputError
-from xbacon._inputs._arrays import axis_labels, is_frame, is_partitioned, real_array
 from xbacon._inputs._labels import Labels, MeshLabels
+from xbacon._inputs._reading._arrays import axis_labels, is_frame, is_partitioned, real_array
 from xbacon._rows import one_wide, sized
 
 MAX_COLUMNS = 5000
@@ -47,15 +47,15 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
     if type(value) is host.ndarray:
         return Table(real_array(value, name), _UNLABELLED, name)
     if is_partitioned(value):
-        from xbacon._inputs._dask_data import partition_values
+        from xbacon._inputs._reading._dask_data import partition_values
 
         return Table(*partition_values(value, name, columns), name)
     if is_chunked(value):
-        from xbacon._inputs._dask_data import ChunkLabels, real_chunks
+        from xbacon._inputs._reading._dask_data import ChunkLabels, real_chunks
 
         return Table(real_chunks(value, name), ChunkLabels(), name)
     if is_frame(value):
-        from xbacon._inputs._frames import frame_values
+        from xbacon._inputs._reading._frames import frame_values
 
         return Table(*frame_values(value, name, columns), name)
     if types := axis_types(value):
@@ -64,7 +64,7 @@ def as_values(value: Any, name: str, columns: Sequence[str] | None = None) -> Ta
     if names is None or (array.ndim == 1 and (columns is None or len(columns) == 1)):
         return Table(array, _UNLABELLED, name)
     if columns is not None:
-        from xbacon._inputs._frames import matched
+        from xbacon._inputs._reading._frames import matched
 
         keep = matched(names, columns, name)
         array, names = array[..., keep], [names[j] for j in keep]
@@ -77,16 +77,16 @@ def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
     `columns` are names in a data frame, and positions in an array.
     """
     if columns is not None and is_table(value):
-        from xbacon._inputs._frames import named_columns
+        from xbacon._inputs._reading._frames import named_columns
 
         value, columns = named_columns(value, name, one_or_more(columns, "columns")), None
     elif is_frame(value):
-        from xbacon._inputs._frames import without_stored_index
+        from xbacon._inputs._reading._frames import without_stored_index
 
         value = without_stored_index(value, name)
     array, labels, *_ = as_values(value, name)
     if columns is not None and labels.names:
-        from xbacon._inputs._frames import located
+        from xbacon._inputs._reading._frames import located
 
         wanted, present = one_or_more(columns, "columns"), list(labels.names)
         columns = [located(present, name, "columns", column) for column in wanted]
@@ -146,7 +146,7 @@ def split_columns(x: Any, *, name: str = "x", **others: Any) -> tuple[Any, dict[
                 f"{argument}={column!r} names a column, but {name} is not a data frame. "
                 "Pass the values themselves."
             )
-        from xbacon._inputs._frames import split_off
+        from xbacon._inputs._reading._frames import split_off
 
         x, columns = split_off(x, name, named)
         others |= columns

@@ -169,6 +169,22 @@ class Primitives:
         """The order that sorts a 1-D array, NaN last. If `stable`, ties keep their order."""
         return self.xp.argsort(values, stable=stable)
 
+    def sort_labels(self, labels: Array, count: int) -> Array:
+        """The stable order of whole numbers from 0 to below `count`."""
+        return self.argsort(labels, stable=True)
+
+    def inverse_order(self, positions: Array, n: int) -> Array:
+        """Where each of 0 to n − 1 is among the positions. The other ones are negative."""
+        return self.argsort(positions)[positions.shape[0] - n :]
+
+    def runs(self, labels: Array) -> tuple[Array, Array]:
+        """For each of some ascending whole numbers, where its run starts and where it stops."""
+        return self.search(labels, labels), self.search(labels, labels + 1)
+
+    def row_maxima(self, z: Array) -> Array:
+        """The greatest value of each of a few long rows."""
+        return self.xp.max(z, axis=1)
+
     def sort_last(self, stack: Array, weights: Array | None = None) -> tuple[Array, Array | None]:
         """Each line along the last axis in ascending order, NaN last; and its weights with it."""
         xp = self.xp

@@ -111,8 +111,7 @@ def cells(x: Array, mask: Array) -> tuple[Array, Array, Array]:
 
 def group(pieces: Sequence[Array], size: int) -> tuple[Array, list[int]]:
     labels = np.concatenate(pieces)
-    order = labels.astype(np.min_scalar_type(size)).argsort(kind="stable")  # a radix sort
-    return order, [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
+    return sort_labels(labels, size), [0, *np.bincount(labels, minlength=size).cumsum().tolist()]
 
 
 def squared_norms(z: Array) -> Array:
@@ -223,6 +222,16 @@ def widen(array: Array) -> Array:
     return array.astype(np.float64, copy=False)
 
 
+def sort_labels(labels: Array, count: int) -> Array:
+    return labels.astype(np.min_scalar_type(count)).argsort(kind="stable")  # a radix sort
+
+
+def inverse_order(positions: Array, n: int) -> Array:
+    places, own = np.empty(n, np.intp), (positions >= 0).nonzero()[0]
+    places[positions[own]] = own
+    return places
+
+
 def transposed(x: Array) -> Array:
     return np.ascontiguousarray(x.T)
 
@@ -282,3 +291,5 @@ class Primitives(_generic.Primitives):
     row_sums = staticmethod(row_sums)
     zeroed = staticmethod(zeroed)
     argsort = staticmethod(argsort)
+    sort_labels = staticmethod(sort_labels)
+    inverse_order = staticmethod(inverse_order)

@@ -54,7 +54,8 @@ def project(
         mask = rows.elementwise(_between, distances, out=Out.FLAG, low=low, high=high)
         groups.append(rows.sum(_sums, mask, shape=shape, filler=filler))
     if all(count for count, *_ in groups):
-        white, index = _separate(*(_moments(*group) for group in groups), 1 if shrunk else _STEPS)
+        good, far = (_moments(*group) for group in groups)
+        white, index = _separate(good, far, 1 if shrunk else _STEPS)
         direction = shape.whitening @ white
     else:
         direction, index = host.linalg.svd(shape.root)[2][0], math.nan

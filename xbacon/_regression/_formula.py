@@ -46,7 +46,7 @@ def bacon_formula(
     [263.6]
     """
     require("formulaic", "formula")
-    from xbacon._inputs._formulas import Terms
+    from xbacon._inputs._reading._formulas import Terms
 
     if "intercept" in options:
         raise InputError("The formula decides the intercept. Write - 1 in it to leave it out.")

@@ -1,153 +1,165 @@
-"""A screening's scorers, as fields of the model file."""
+"""A scorer as fields of the model file. docs/model-file.md lists them, under their stored names."""
 
+import json
 import math
 from dataclasses import astuple
 from dataclasses import fields as dataclass_fields
 from typing import Any
 
-from xbacon._backend import Host, host
+import numpy as np
+
 from xbacon._engine._fields import read_shape, shape_fields
 from xbacon._results._archive import Fields, Reader, require
-from xbacon._screening._cells import Cells
-from xbacon._screening._centering import Centering, Family, GroupScreenScorer
-from xbacon._screening._curves import Curve, Curves
-from xbacon._screening._identities import identities_of, identity_table
-from xbacon._screening._neighbours import Course
-from xbacon._screening._rules import Rules
-from xbacon._screening._scorer import ScreenScorer
-from xbacon._screening._seasons import Season
-from xbacon._screening._series import Neighbourhood, SeriesScorer
+from xbacon._screening._baselines._groups import Groups
+from xbacon._screening._baselines._neighbours import Neighbours
+from xbacon._screening._baselines._seasons import Season
+from xbacon._screening._baselines._table import Table
+from xbacon._screening._baselines._trend import LocalTrend
+from xbacon._screening._checks import CHECKS
+from xbacon._screening._normal._residuals import Residuals
+from xbacon._screening._normal._transform import Transform, Transforms
+from xbacon._screening._protocols import Baseline, Check
+from xbacon._screening._scorer import Normal, Scorer
 
 
-def scorer_fields(scorer: ScreenScorer) -> Fields:
-    """Those of one scorer."""
-    cells, rules, circles = scorer.cells, scorer.rules, scorer.curves.circles
-    return shape_fields(cells.shape) | {
-        "spreads": cells.spreads,
-        "limits": cells.limits,
-        "bounds": scorer.bounds,
-        "curves": scorer.curves.table,
-        "listed": host.array([len(rules.codes), len(rules.ordinary), len(rules.identities)]),
-        "codes": rules.codes,
-        "ordinary": rules.ordinary,
-        "digits": host.array([rules.grains, rules.rounds, rules.batches]),
-        "declared": rules.declared,
-        "identities": identity_table(rules.identities, len(cells.spreads)),
-        "circles": host.full((3, len(cells.spreads)), math.nan) if circles is None else circles,
+def scorer_fields(scorer: Scorer) -> Fields:
+    """Each check and each normal but the first has a prefix."""
+    fields: Fields = {"checks": json.dumps([check.name for check in scorer.checks])}
+    for check in scorer.checks:
+        fields |= _with_prefix(f"{check.name}_", check.fields())
+    for i, normal in enumerate(scorer.normals):
+        fields |= _with_prefix("moves_" if normal.baseline.ordered else _prefix(i), _fields(normal))
+    if isinstance(last := scorer.normals[-1].baseline, Neighbours):
+        fields |= _neighbour_fields(last)
+    clusters = [n.baseline for n in scorer.normals if isinstance(n.baseline, Groups)]
+    return fields | _group_fields(clusters) if clusters else fields
+
+
+def read_scorer(read: Reader, *, groups: int = 0, ordered: bool = False) -> Scorer:
+    """That of a table, of so many `groups`, or of series."""
+    p, version = len(read("center", "f", None)), int(read("version", "i", ()))
+    clusters = _read_groups(read, groups, p, version) if groups else []
+    baselines: dict[str, Baseline] = {_prefix(i): own for i, own in enumerate(clusters)}
+    baselines = baselines or {"": Table()}
+    baselines |= {"moves_": _read_neighbours(read, p)} if ordered else {}
+    normals = [_read_normal(_prefixed(read, k), b, p, version) for k, b in baselines.items()]
+    if version < 4:
+        read = _as_version_4(read, p, version, clusters)
+    kinds = {kind.name: kind for kind in CHECKS}
+    names = json.loads(str(read("checks", "U", ())))
+    checks: list[Check] = [kinds[k].from_fields(_prefixed(read, f"{k}_"), p) for k in names]
+    return Scorer(tuple(checks), tuple(normals))
+
+
+def _prefix(cluster: int) -> str:
+    return f"family{cluster}_" if cluster else ""
+
+
+def _with_prefix(prefix: str, fields: Fields) -> Fields:
+    return {prefix + key: value for key, value in fields.items()}
+
+
+def _prefixed(read: Reader, prefix: str) -> Reader:
+    return lambda key, kind, shape: read(prefix + key, kind, shape)
+
+
+def _fields(normal: Normal) -> Fields:
+    residuals, circles = normal.residuals, normal.transforms.circles
+    return shape_fields(residuals.shape) | {
+        "spreads": residuals.spreads,
+        "limits": residuals.limits,
+        "bounds": normal.bounds,
+        "curves": normal.transforms.table,
+        "circles": np.full((3, len(residuals.spreads)), math.nan) if circles is None else circles,
     }
 
 
-def read_scorer(read: Reader) -> ScreenScorer:
-    """The scorer that `scorer_fields` stored."""
-    shape = read_shape(read)
-    p = len(shape.center)
-    rows = {"spreads": (), "limits": (4,), "curves": (len(Curve._fields),), "bounds": (2,)}
+def _read_normal(read: Reader, baseline: Baseline, p: int, version: int) -> Normal:
+    require(len((shape := read_shape(read)).center) == p)
+    rows = {"spreads": (), "limits": (4,), "curves": (len(Transform._fields),), "bounds": (2,)}
     spreads, limits, table, bounds = (read(k, "f", (*n, p)).astype(float) for k, n in rows.items())
-    c = Curve(*table)
-    sizes = host.array(
-        [spreads, *limits, c.power, c.floor, c.knee, c.top, abs(c.scale), abs(c.spread)]
+    t = Transform(*table)
+    sizes = np.array(
+        [spreads, *limits, t.power, t.floor, t.knee, t.top, abs(t.scale), abs(t.spread)]
     )
     require(((sizes > 0) & (sizes < math.inf)).all() and (bounds[0] <= bounds[1]).all())
-    require(host.isfinite([c.origin, c.signed, c.level, c.spike_z, c.spike_width]).all())
-    circles = host.full((3, p), math.nan) if _before_rules(read) else read("circles", "f", (3, p))
+    require(np.isfinite([t.origin, t.signed, t.level, t.spike_z, t.spike_width]).all())
+    circles = np.full((3, p), math.nan) if version < 3 else read("circles", "f", (3, p))
     require(not (circles[0] <= 0).any())
-    curves = Curves(
-        [Curve(*own) for own in table.T.tolist()], None if host.isnan(circles).all() else circles
-    )
-    return ScreenScorer(curves, Cells(shape, spreads, limits), bounds, _read_rules(read, p))
+    each = [Transform(*own) for own in table.T.tolist()]
+    transforms = Transforms(each, None if np.isnan(circles).all() else circles)
+    return Normal(baseline, transforms, Residuals(shape, spreads, limits), bounds)
 
 
-def _before_rules(read: Reader) -> bool:
-    return int(read("version", "i", ())) < 3
-
-
-def _read_rules(read: Reader, p: int) -> Rules:
-    if _before_rules(read):
-        return Rules.none(p)
-    codes, ordinary, count = read("listed", "i", (3,)).tolist()
-    identities = read("identities", "f", (count, 4 + 2 * p))
-    require(host.isfinite(identities).all() and identities[:, 4 : 4 + p].any(axis=1).all())
-    grains, rounds, batches = digits = read("digits", "f", (3, p))
-    require(not ((digits[:2] <= 0).any() or host.isinf(digits).any()))
-    return Rules(
-        codes=read("codes", "f", (codes, p)),
-        ordinary=read("ordinary", "f", (ordinary, p)),
-        grains=grains,
-        rounds=rounds,
-        batches=batches,
-        declared=read("declared", "b", (p,)),
-        identities=identities_of(identities),
-    )
-
-
-def prefixed(read: Reader, prefix: str) -> Reader:
-    """Reads the fields of one of several scorers in a file."""
-
-    def read_own(key: str, kind: str, shape: Any) -> Host:
-        return read(key if key == "version" else prefix + key, kind, shape)
-
-    return read_own
-
-
-def _prefix(family: int) -> str:
-    return f"family{family}_" if family else ""
-
-
-def group_fields(scorer: GroupScreenScorer) -> Fields:
-    """Each group's row of the centres, spreads and zeros is that of its own family."""
-    centerings = [family.centering for family in scorer.families]
-    fields = {"kinship": scorer.kinship, "spikes": host.array([own.spikes for own in centerings])}
-    for key, name in (("centers", "centers"), ("scales", "spreads"), ("zeros", "zeros")):
-        tables = host.array([getattr(own, name) for own in centerings])
-        fields[key] = tables[scorer.kinship, host.arange(len(scorer.kinship))]
-    for i, family in enumerate(scorer.families):
-        fields |= {_prefix(i) + key: value for key, value in scorer_fields(family.pooled).items()}
+def _group_fields(clusters: list[Groups]) -> Fields:
+    """Each group's row of the centres, scales and zeros is that of its own cluster."""
+    labels = np.argmax([own.members[:-1] for own in clusters], axis=0)
+    fields = {"kinship": labels, "spikes": np.array([own.point_masses for own in clusters])}
+    for name in ("centers", "scales", "zeros"):
+        tables = np.array([getattr(own, name) for own in clusters])
+        fields[name] = tables[labels, np.arange(len(labels))]
     return fields
 
 
-def read_group_scorer(read: Reader, count: int) -> GroupScreenScorer:
-    """The scorer of so many groups that `group_fields` stored."""
-    kinship = host.zeros(count, int) if _before_rules(read) else read("kinship", "i", (count,))
-    require(kinship.min() >= 0)
-    pooled = [read_scorer(prefixed(read, _prefix(i))) for i in range(kinship.max() + 1)]
-    p = len(pooled[0].curves.each)
-    require(all(len(own.curves.each) == p for own in pooled))
+def _read_groups(read: Reader, count: int, p: int, version: int) -> list[Groups]:
+    labels = np.zeros(count, int) if version < 3 else read("kinship", "i", (count,))
     centers, scales = (read(key, "f", (count, p)) for key in ("centers", "scales"))
-    require(host.isfinite([centers, scales]).all() and scales.all())
-    if _before_rules(read):
+    require(labels.min() >= 0 and np.isfinite([centers, scales]).all() and scales.all())
+    if version < 3:
         common = read("common", "f", (2, p))
-        zeros, spikes = host.tile(common[0] == 0, (count, 1)), common[1:]
+        zeros, masses = np.tile(common[0] == 0, (count, 1)), common[1:]
     else:
-        zeros, spikes = read("zeros", "b", (count, p)), read("spikes", "f", (len(pooled), p))
-    families = [
-        Family(Centering(own.curves, spike, zeros, centers, scales), own)
-        for own, spike in zip(pooled, spikes, strict=True)
+        zeros, masses = read("zeros", "b", (count, p)), read("spikes", "f", (labels.max() + 1, p))
+    return [
+        Groups(np.append(labels, 0) == i, own, zeros, centers, scales)
+        for i, own in enumerate(masses)
     ]
-    return GroupScreenScorer(families, kinship)
 
 
-def series_fields(scorer: SeriesScorer) -> Fields:
-    """The scorer of the values has the plain names, and that of their residuals a prefix."""
-    own = scorer.neighbourhood
-    fields = {f"moves_{key}": value for key, value in scorer_fields(scorer.moves).items()}
-    fields |= {f"season{i}": season.offsets for i, season in enumerate(own.seasons)}
-    shapes = host.array([season.offsets.shape[:2] for season in own.seasons], int).reshape(-1, 2)
-    fields |= {
+def _neighbour_fields(own: Neighbours) -> Fields:
+    shapes = np.array([season.offsets.shape[:2] for season in own.seasons], int).reshape(-1, 2)
+    return {f"season{i}": season.offsets for i, season in enumerate(own.seasons)} | {
         "seasons": len(shapes),
         "season_shapes": shapes,
-        "course": host.array(astuple(own.course)),
+        "course": np.array(astuple(own.trend)),
+        "clock": np.array([own.origin, own.step]),
     }
-    return scorer_fields(scorer.rows) | fields | {"clock": host.array([own.origin, own.step])}
 
 
-def read_series_scorer(read: Reader) -> SeriesScorer:
-    """The scorer that `series_fields` stored."""
-    rows, moves = read_scorer(read), read_scorer(prefixed(read, "moves_"))
-    p, (origin, step) = len(rows.curves.each), read("clock", "f", (2,)).tolist()
+def _read_neighbours(read: Reader, p: int) -> Neighbours:
+    origin, step = read("clock", "f", (2,)).tolist()
     shapes = read("season_shapes", "i", (int(read("seasons", "i", ())), 2)).tolist()
     seasons = tuple(Season(s[1], read(f"season{i}", "f", (*s, p))) for i, s in enumerate(shapes))
-    table = read("course", "f", (len(dataclass_fields(Course)), p))
-    course = Course(*table)
-    require(len(moves.curves.each) == p and math.isfinite(origin) and 0 < step < math.inf)
-    require(host.isfinite(table[:-1]).all() and (course.units > 0).all() and all(map(min, shapes)))
-    return SeriesScorer(rows, moves, Neighbourhood(moves.curves, course, seasons, origin, step))
+    trend = LocalTrend(*(table := read("course", "f", (len(dataclass_fields(LocalTrend)), p))))
+    require(math.isfinite(origin) and 0 < step < math.inf and all(map(min, shapes)))
+    require(np.isfinite(table[:-1]).all() and (trend.units > 0).all())
+    return Neighbours(trend, seasons, origin, step)
+
+
+def _as_version_4(read: Reader, p: int, version: int, clusters: list[Groups]) -> Reader:
+    """The checks of an older file. Version 2 had none, and version 3 kept them all together."""
+    codes, ordinary, count = (0, 0, 0) if version < 3 else read("listed", "i", (3,)).tolist()
+    digits = np.full((3, p), math.nan) if version < 3 else read("digits", "f", (3, p))
+    zeros = clusters[0].zeros if clusters else np.zeros((0, p), bool)
+    rounds = ["rounding"] * (not np.isnan(digits[:2]).all())
+    names = ["codes", "batches", *rounds, "slips", "swaps", *["identities"] * bool(count)]
+    fields = {
+        "checks": json.dumps(names),
+        "codes_rows": np.array([codes, ordinary, len(zeros)]),
+        "codes_own_zeros": zeros,
+        "batches_factors": digits[2],
+        "rounding_units": digits[:2],
+        "identities_count": count,
+    }
+
+    def read_old(key: str, kind: str, shape: Any) -> Any:
+        if key in fields:
+            return fields[key]
+        old = "identities" if key == "identities_table" else key.removeprefix("codes_")
+        return (
+            np.zeros(shape, bool if kind == "b" else float)
+            if version < 3
+            else read(old, kind, shape)
+        )
+
+    return read_old

@@ -1,56 +1,30 @@
 """The result of `screen`."""
 
+import sys
 from collections import Counter
 from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
+
+import numpy as np
 
 from xbacon._arguments import choice, switch
-from xbacon._backend import Array, Host, host
+from xbacon._backend import Array, Ints, to_host
 from xbacon._errors import InputError
 from xbacon._inputs import listed, refuse_changed, replaced
-from xbacon._results._flagged import LISTED, FlaggedRows
+from xbacon._results._flagged import LISTED
 from xbacon._results._report import Grid, Report, Summarized
-from xbacon._results._source import Source
-from xbacon._screening._review import Review
-from xbacon._screening._series import Surroundings
-from xbacon._screening._timeline import Timeline
-from xbacon._screening._wrong_cells import Examined, WrongCells, examine
+from xbacon._rows._ordered import Timeline
+from xbacon._screening._pickles import result_fields, result_state
+from xbacon._screening._protocols import Block
+from xbacon._screening._record import History as History  # released pickles look for both here
+from xbacon._screening._record import ScreenRecord as ScreenRecord
+from xbacon._screening._review._cells import Examined, WrongCells, examine
 
 _MAPPED = 25
 _COUNTED = 100_000  # rows whose cells a summary counts, which bounds its memory
 _OF_A_KIND = 3  # cells that a summary lists, of a column and a cause that would fill it
-
-
-class History(NamedTuple):
-    """What a screening in time knows of its rows."""
-
-    times: Host
-    around: Surroundings
-    """Of the nominated ones."""
-
-    def of_rows(self, positions: Host) -> "History":
-        """Some ascending rows, as a table of their own."""
-        around = self.around.of(host.intersect1d(self.around.positions, positions))
-        return History(
-            self.times[positions],
-            around._replace(positions=positions.searchsorted(around.positions)),
-        )
-
-
-@dataclass(frozen=True)
-class ScreenRecord:
-    """What summaries, tables and plots need."""
-
-    data: Any
-    """As the user passed it."""
-    source: Source
-    nominated: FlaggedRows
-    description: str
-    shares: tuple[float, ...] = ()
-    """Of the rows in which each identity holds."""
-    history: History | None = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -139,31 +113,27 @@ class ScreenResult(Summarized):
         choice("fill", fill, ("repair", "missing"))
         data, labels, found = self._record.data, self._record.nominated.labels, self._all
         refuse_changed(data, labels, self._record.nominated.n_rows, found.positions, found.x)
-        cells = found.cells.where(host.lexsort([found.cells.columns, found.cells.rows]))
-        values = cells.repairs if fill == "repair" else host.full(len(cells.rows), host.nan)
+        cells = found.cells.where(np.lexsort([found.cells.columns, found.cells.rows]))
+        values = cells.repairs if fill == "repair" else np.full(len(cells.rows), np.nan)
         return replaced(data, cells.rows, labels.column_keys(cells.columns), values)
 
-    def _review(self, x: Host, positions: Host) -> Review:
-        history, scorer = self._record.history, self.model._scorer
-        found: Review = scorer.review(
-            x, self.cutoff, *([history.around.of(positions)] if history else [])
-        )
-        return found
+    def _groups(self) -> Ints | None:
+        return None
 
     def _examined(self, most: int | None) -> Examined:
-        if most is not None and most >= self.n_outliers:
-            return self._all
-        record = self._record
-        return examine(
-            record.data, record.source, record.nominated, self._review, self.cutoff, most
-        )
+        """So many of the worst rows, or all."""
+        if most is not None and (most >= self.n_outliers or "_all" in vars(self)):
+            return self._all.among(np.arange(self.n_outliers) < most)
+        record, scorer = self._record, self.model._scorer
+        around, rows = record.history and record.history.around, (record.source, record.nominated)
+        return examine(scorer, self.cutoff, record.data, *rows, self._groups(), around, most)
 
     @cached_property
     def _all(self) -> Examined:
         return self._examined(None)
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_all"}
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _unpickle_screening, (result_fields(self),)
 
     def summary(self) -> Report:
         """The screening on one page, as a string: the columns' wrong cells, and the worst ones."""
@@ -194,7 +164,7 @@ class ScreenResult(Summarized):
         headings = ["row", "column", "value", "expected", "repair", "cause", "distance"]
         return [Grid(caption, headings, zip(self._tags(cells.rows), names, *fields, strict=True))]
 
-    def _tags(self, positions: Host) -> list[str]:
+    def _tags(self, positions: Ints) -> list[str]:
         return list(map(self._record.nominated.labels.tag, positions))
 
     def _facts(self) -> dict[str, object]:
@@ -240,7 +210,7 @@ class ScreenResult(Summarized):
         from xbacon._results._plots import _cell_map
 
         positions, x, deviations, cells = self._examined(_MAPPED)
-        wrong = host.zeros(x.shape, bool)
+        wrong = np.zeros(x.shape, bool)
         wrong[(cells.rows[:, None] == positions).nonzero()[1], cells.columns] = True
         names = list(map(self._record.nominated.labels.name, range(self.model.n_columns)))
         return _cell_map.draw(x, deviations, wrong, self._tags(positions), names, ax)
@@ -264,19 +234,21 @@ class ScreenResult(Summarized):
             raise InputError("group= picks one of several series, and this screening had no by=.")
         record, cells, model = self._record, self._cells_of(column), self.model
         j = int(cells.columns[:1].sum()) if column is None else self._column_number(column)
-        cells, times = cells.where(cells.columns == j), (record.history or History).times
+        cells, times = cells.where(cells.columns == j), to_host((record.history or History).times)
         with record.source.as_fitted() as rows:
-            timeline = Timeline.of(rows, host.zeros(len(times), int), times, 1)
-            piece = timeline.on_host(timeline.series == 0)
-        expected, repairs = host.full((2, len(times)), host.nan)
-        expected[piece.positions] = model._scorer.expected(piece)[:, j]
+            timeline = Timeline.of(rows, None, times, count=1, halo=0)
+            piece = timeline.on_host(np.arange(np.isfinite(times).sum()))
+            local, (_, positions, _, times) = model._scorer.normals[-1], piece.order
+            centers = model._scorer.locate(
+                local, Block(piece.be, piece.x, order=piece.order)
+            ).centers
+            expected, repairs = np.full((2, rows.n_rows), np.nan)
+            expected[positions] = local.transforms.inverse(centers[j], np.full(len(positions), j))
         expected[cells.rows], repairs[cells.rows] = cells.expected, cells.repairs
-        when = (1e3 * piece.times).astype("M8[ms]") if model._reading.dated else piece.times
+        when = (1e3 * times).astype("M8[ms]") if model._reading.dated else times
         name = record.nominated.labels.name(j)
         names = f"{name} over time", model._reading.names[0] or "time", name
-        return _series.draw(
-            when, piece.x[:, j], expected[piece.positions], repairs[piece.positions], names, ax
-        )
+        return _series.draw(when, piece.x[:, j], expected[positions], repairs[positions], names, ax)
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         from xbacon._results._plots import _multivariate
@@ -289,16 +261,27 @@ class ScreenResult(Summarized):
         return f"ScreenResult({self.n_outliers} of {rows} rows nominated, cutoff={self.cutoff:.5g})"
 
 
+def _unpickle_screening(fields: dict[str, Any]) -> ScreenResult:
+    """Pickles call this as `xbacon._unpickle_screening`, which holds wherever the code moves."""
+    kind = sys.modules["xbacon"].GroupedScreenResult if fields["groups"] else ScreenResult
+    result: ScreenResult = object.__new__(kind)
+    vars(result).update(result_state(fields))
+    return result
+
+
+_unpickle_screening.__module__ = "xbacon"
+
+
 def _percent(share: float) -> str:
     """Never 100% unless it is."""
     digits = next((d for d in range(4) if round(100 * share, d) < 100), 0)
     return f"{share:.{digits}%}"
 
 
-def _varied(kinds: list[tuple[int, str]]) -> Host:
+def _varied(kinds: list[tuple[int, str]]) -> Ints:
     """The places of the worst cells, in which no one code or batch crowds out all the others."""
     seen, crowding = Counter[tuple[int, str]](), []
     for kind in kinds:
         seen[kind] += 1
         crowding.append(seen[kind] > _OF_A_KIND)
-    return host.sort(host.argsort(crowding, kind="stable")[:LISTED])
+    return np.sort(np.argsort(crowding, kind="stable")[:LISTED])

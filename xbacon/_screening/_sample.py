@@ -1,171 +1,170 @@
-"""The rows that a screening learns from: all of them, or of a long table a fixed number.
-
-Which rows must not depend on their order, on the columns' units, or on chance. So each row gets a
-*key* that scrambles its values into [0, 1), and those with the lowest keys are taken. The copies
-of a very common row share one key, and are taken in proportion to their number.
-"""
+"""What a screening learns from: a bounded sample on the host, and what the user has declared."""
 
 import math
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from typing import NamedTuple, cast
 
-from xbacon._backend import Array, Backend, Host, host, to_host
-from xbacon._engine._quantiles import quantiles
-from xbacon._rows import Column, Kernel, Out, Part, Rows, join
+import numpy as np
 
-SIZE = 1 << 15
-"""Rows enough to put a column's 99.5% point on 160 values."""
-_HEAVIEST = 0.005  # of the whole weight, in one row
-_COMMON = 8  # a row is very common if its copies deserve this many places in the sample
-_KEYS = 1 << 24  # so many keys are exact in float32, and rounding rarely moves a row between them
+from xbacon._backend import Floats, Ints, Mask
+from xbacon._groups._strata import Strata
+from xbacon._inputs import Labels, listed
+from xbacon._rows import Rows
+from xbacon._rows._ordered import Timeline
+from xbacon._screening._baselines._group_moments import Uninformative, deciles, per_group
+from xbacon._screening._draw import draw
+from xbacon._screening._normal._choose import MIDDLE, Powers, profiles
+from xbacon._screening._normal._circles import find_circles, on_lines
+from xbacon._screening._robust import ValueCounts, padded
 
 
-class Sample(NamedTuple):
-    """It is on the host, in float64, so that every backend learns the same from it."""
+class Declared(NamedTuple):
+    """What the user has said of each column."""
 
-    x: Host
+    labels: Labels
+    keys: list[Hashable]
+    """What the user calls it."""
+    powers: Powers
+    codes: Sequence[Sequence[float] | None]
+    """None if it is to be searched."""
+    periods: Sequence[float | None]
+
+
+class GroupLevels:
+    """Where each group lies, from all of its rows on their device. It is measured if asked for."""
+
+    def __init__(self, strata: Strata, sample: "Sample", skipped: Uninformative) -> None:
+        self._strata, self._sample, self._given = strata, sample, skipped
+
+    @cached_property
+    def _measured(self) -> tuple[Uninformative, Floats, Floats]:
+        sample, (values, zeros) = self._sample, self._given
+        shapes = profiles(on_lines(sample.without_own_zeros(), sample.circles), sample.weights)
+        skipped = Uninformative(np.vstack([values, padded([s.commonest for s in shapes])]), zeros)
+        measure = partial(deciles, skipped=skipped, circles=sample.circles)
+        found = np.array(per_group(self._strata, np.arange(self._strata.count), measure))
+        pooled = [shape.bulk[MIDDLE] for shape in shapes]
+        return skipped, found, np.where(np.isnan(found[1]), pooled, found[1])
+
+    @property
+    def skipped(self) -> Uninformative:
+        """The values that tell nothing of it."""
+        return self._measured[0]
+
+    @property
+    def deciles(self) -> Floats:
+        """The first, fifth and ninth × group × column."""
+        return self._measured[1]
+
+    @property
+    def medians(self) -> Floats:
+        """Group × column. A group that has no value gets the median of all."""
+        return self._measured[2]
+
+
+@dataclass(frozen=True)
+class Sample:
+    """It is in float64, so that every backend learns the same from it."""
+
+    x: Floats
     """With a row for each column. An infinite cell teaches nothing, and is a gap."""
-    weights: Host | None
-    reach: Host | None
+    counts: list[ValueCounts]
+    """Of each column's values, as they were given."""
+    weights: Floats | None
+    reach: Floats | None
     """If the table has other rows too, each column's greatest deviation in all of them."""
     eps: float
     """The precision of values that were stored in float32, and otherwise 0."""
+    n: int
+    """The rows of the whole table."""
+    periods: Sequence[float | None]
+    groups: Ints
+    """Of each row, or 0 for all."""
+    strata: Strata | None = None
+    levels: GroupLevels | None = None
+    own_zeros: Mask | None = None
+    """Group × column: where 0 is ordinary, though it is not so in the whole table."""
+    timeline: Timeline | None = None
 
-    def of_rows(self, mask: Host) -> "Sample":
-        """Some of the rows."""
-        weights = None if self.weights is None else self.weights[mask]
-        return self._replace(x=self.x[:, mask], weights=weights)
-
-    def without_last(self) -> tuple["Sample", Host]:
-        """The sample less its last column, and that column."""
-        reach = None if self.reach is None else self.reach[:-1]
-        return self._replace(x=self.x[:-1], reach=reach), self.x[-1]
-
-
-def draw_sample(rows: Rows) -> Sample:
-    """No row of it weighs so much that it could make an error ordinary."""
-    x, weights, reach = _chosen_rows(rows)
-    x = host.array(to_host(x).T, float, order="C")
-    x[host.isinf(x)] = math.nan
-    if weights is not None:
-        weights = to_host(weights).astype(float)
-        for _ in range(3):
-            weights = host.minimum(
-                weights, max(_HEAVIEST * weights.sum(), 3 * host.median(weights))
-            )
-    return Sample(x, weights, reach, 2.0**-23 if host.max(rows.rounding) > 1e-10 else 0.0)
-
-
-def _chosen_rows(rows: Rows) -> tuple[Array, Array | None, Host | None]:
-    if rows.n <= 2 * SIZE:
-        return *rows.sample(rows.n), None
-    medians = host.nan_to_num(quantiles(rows.unweighted(), [0.5])[0])
-    parts = host.array(rows.be.fetch(rows.each(_reach, medians=medians)), float)
-    reach, (above, below) = parts[:, 0].max(axis=0), parts[:, 1:].sum(axis=0)
-    # A column's part in the keys goes by its values, and not by its place among the columns.
-    factors = 40 * host.sqrt(math.pi + 20 * ((above * math.e + below * math.sqrt(2)) % 1))
-    units, mean_weight = host.where(reach > 0, reach, 1.0), rows.total_weight / rows.n
-    keys = rows.map(
-        _keys,
-        out=Out.VALUE,
-        mix=partial(_mixed, medians=medians, units=units, factors=factors),
-        mean_weight=mean_weight,
-    )
-    share = SIZE / rows.n
-    common = _common_keys(rows, keys, _COMMON / share)
-    mask = _chosen(rows.over(keys), common, share)
-    pieces = rows.reading(SIZE).each(_picked, mask)
-    return join([x for x, _ in pieces]), join([w for _, w in pieces if w is not None]), reach
-
-
-def _deviations(be: Backend, x: Array, medians: Host) -> Array:
-    return be.cast(be.transposed(x), be.widest) - be.from_host(medians[:, None], be.widest)
-
-
-def _reach(part: Part, *, medians: Host) -> Array:
-    """Three rows: each column's greatest deviation, and its values above and below its median."""
-    be, xp = part.be, part.xp
-    peaks = above = below = be.from_host(0 * medians, be.widest)
-    for x, w in part.members(part.usable):
-        deviations = _deviations(be, x, medians)
-        counted = xp.isfinite(deviations) if w is None else xp.isfinite(deviations) & (w > 0)
-        deviations = be.zeroed(deviations, ~counted)
-        peaks = xp.maximum(
-            peaks, xp.maximum(xp.max(deviations, axis=1), -xp.min(deviations, axis=1))
+    @classmethod
+    def of(
+        cls, rows: Rows, declared: Declared, strata: Strata | None, timeline: Timeline | None
+    ) -> "Sample":
+        """Draw it."""
+        if strata is None:
+            x, weights, reach = draw(rows)
+            groups = np.zeros(x.shape[1], int)
+        else:
+            x, weights, reach = draw(rows.with_response(rows.align(1.0 * strata.keys.codes)))
+            x, groups, reach = x[:-1], x[-1].astype(int), None if reach is None else reach[:-1]
+        eps = 2.0**-23 if np.max(rows.rounding) > np.finfo(float).eps else 0.0
+        counts = list(map(ValueCounts.of, x))
+        return cls(
+            x,
+            counts,
+            weights,
+            reach,
+            eps,
+            rows.n,
+            declared.periods,
+            groups,
+            strata,
+            timeline=timeline,
         )
-        above = above + be.cast(be.count(deviations > 0, axis=1), be.widest)
-        below = below + be.cast(be.count(deviations < 0, axis=1), be.widest)
-    return xp.stack([peaks, above, below])
 
+    @cached_property
+    def circles(self) -> Floats | None:
+        """Those of `find_circles`."""
+        return find_circles(self.x, self.periods)
 
-def _keys(part: Part, *, mix: Kernel, mean_weight: float) -> Array:
-    be, xp, weights = part.be, part.xp, part.weights
-    mixed = part.per_row(mix)
-    if weights is not None:
-        mixed = mixed + 97.3 * xp.log(weights / mean_weight)
-    keys = be.cast(xp.floor((mixed - xp.floor(mixed)) * _KEYS) / _KEYS, part.dtype)
-    return keys if part.usable is None else xp.where(part.usable, keys, 2.0)
+    @property
+    def own_zero(self) -> Mask:
+        """The cells that hold their group's ordinary 0."""
+        if self.own_zeros is None:
+            return np.zeros(self.x.shape, bool)
+        return cast(Mask, np.logical_and(self.x == 0, self.own_zeros[self.groups].T))
 
+    def without_own_zeros(self) -> Floats:
+        """x, with gaps for those."""
+        return self.x if self.own_zeros is None else np.where(self.own_zero, math.nan, self.x)
 
-def _mixed(be: Backend, x: Array, *, medians: Host, units: Host, factors: Host) -> Array:
-    """Logarithms vary by about 1 at any scale, so a large multiple has an even fractional part."""
-    xp, deviations = be.xp, _deviations(be, x, medians)
-    logs = xp.log(xp.abs(deviations) / be.from_host(units[:, None], be.widest))
-    logs += be.cast(deviations > 0, be.widest)
-    return be.from_host(factors, be.widest) @ be.zeroed(logs - 3, ~xp.isfinite(logs)) + 0.37
+    def skipping(self, values: Sequence[Sequence[float]]) -> "Sample":
+        """With gaps for some values of each column, in the sample and in the groups' levels."""
+        sample = self
+        if any(values):
+            x, kept = self.x.copy(), ~self.own_zero
+            for j, own in enumerate(values):
+                x[j, np.isin(x[j], own) & kept[j]] = math.nan
+            sample = replace(self, x=x, counts=list(map(ValueCounts.of, x)))
+        if self.strata is None:
+            return sample
+        zeros = np.zeros((self.strata.count, len(self.x)), bool)
+        skipped = Uninformative(padded(values), zeros if self.own_zeros is None else self.own_zeros)
+        return replace(sample, levels=GroupLevels(self.strata, sample, skipped))
 
+    def with_cells(self, j: int, members: Mask, values: Floats | float) -> "Sample":
+        """With some cells of one column corrected. Their digits no longer count."""
+        x, counts = self.x.copy(), list(self.counts)
+        x[j, members] = values
+        counts[j] = ValueCounts.of(np.where(members, math.nan, x[j]))
+        return replace(self, x=x, counts=counts)
 
-def _common_keys(rows: Rows, keys: Column, least: float) -> Host:
-    """The keys that at least so many rows have. Each is at least as common in some part."""
-    found = rows.be.fetch(rows.over(keys).each(_repeated, share=least / rows.n_rows))
-    candidates = host.unique(host.concatenate(found))
-    if not (candidates := candidates[candidates < 1]).size:
-        return candidates
-    return candidates[rows.over(keys).sum(_counts, keys=candidates)[0] >= least]
+    def of_rows(self, mask: Mask) -> "Sample":
+        """Some of the rows."""
+        x, weights = self.x[:, mask], None if self.weights is None else self.weights[mask]
+        counts = list(map(ValueCounts.of, x))
+        return replace(self, x=x, counts=counts, weights=weights, groups=self.groups[mask])
 
+    def rows(self, count: int) -> str:
+        """So many rows of the sample, as those of the table in words."""
+        size = self.x.shape[1]
+        share = f"({100 * count / size:.2g}%)".replace("1e+02", "100")
+        if size < self.n:
+            return f"about {float(f'{count * self.n / size:.2g}'):,.0f} rows {share}"
+        return f"{count:,} row{'s' * (count != 1)} {share}"
 
-def _repeated(part: Part, *, share: float) -> Array:
-    spaced = part.be.sort(part.x[:, 0])[:: max(int(share * part.size / 2), 1)]
-    last = spaced.shape[0] - 1
-    return part.be.take(spaced, part.be.positions(spaced[1:] == spaced[:last]))
-
-
-def _counts(part: Part, *, keys: Host) -> tuple[Array]:
-    be, ordered = part.be, part.be.sort(part.x[:, 0])
-    first, after = (
-        be.search(ordered, be.from_host(k, ordered.dtype)) for k in (keys, keys + 1 / _KEYS)
-    )
-    return (after - first,)
-
-
-def _part_counts(part: Part, *, keys: Host) -> tuple[int, Array]:
-    return part.start, *_counts(part, keys=keys)
-
-
-def _chosen(keys: Rows, common: Host, share: float) -> Column:
-    """The rows with low keys, and evenly spaced copies of the very common rows."""
-    if not common.size:
-        return keys.elementwise(_low, keys.x[:, 0], out=Out.FLAG, share=share)
-    starts, counts = zip(*keys.each(_part_counts, keys=common), strict=True)
-    table = host.array(keys.be.fetch(counts), int)
-    earlier = dict(zip(starts, table.cumsum(axis=0) - table, strict=True))
-    return keys.map(_low_or_due, out=Out.FLAG, common=common, earlier=earlier, share=share)
-
-
-def _low(xp: object, keys: Array, *, share: float) -> Array:
-    return keys < share
-
-
-def _low_or_due(part: Part, *, common: Host, earlier: dict[int, Host], share: float) -> Array:
-    be, xp, keys = part.be, part.xp, part.x[:, 0]
-    listed = be.from_host(host.append(common, 3.0), keys.dtype)
-    slots, order = be.search(listed, keys), be.argsort(keys, stable=True)
-    turns = be.cast(be.argsort(order) - be.search(be.take(keys, order), keys), be.widest)
-    turns += be.take(be.from_host(host.append(earlier[part.start], 0), be.widest), slots)
-    due = xp.floor((turns + 1) * share + 0.5) > xp.floor(turns * share + 0.5)
-    return xp.where(be.take(listed, slots) == keys, due, keys < share)
-
-
-def _picked(part: Part, mask: Array) -> tuple[Array, Array | None]:
-    index, weights = part.be.positions(mask), part.weights
-    return part.read(index), None if weights is None else part.pick(weights, index)
+    def values(self, counts: dict[float, int]) -> str:
+        """Some values, each with its rows."""
+        return listed([f"{value:.10g} in {self.rows(count)}" for value, count in counts.items()])

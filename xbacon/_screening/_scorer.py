@@ -1,17 +1,149 @@
-"""Distances, and their parts, for rows in their original units."""
+"""The one distance: a row's greatest, over the checks and over its residuals from each baseline."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from typing import Any
 
-from xbacon._backend import NUMPY, Array, Backend, Host, host
-from xbacon._screening._cells import Cells
-from xbacon._screening._curves import Curves
-from xbacon._screening._identities import distance_of
-from xbacon._screening._review import CODE_DISTANCE, Inquiry, Review, in_blocks
-from xbacon._screening._rules import Rules
-from xbacon._screening._view import Evidence, Frame, View
+from xbacon._backend import Array, Backend, Floats
+from xbacon._screening._normal._residuals import Residuals
+from xbacon._screening._normal._transform import Transforms
+from xbacon._screening._protocols import Baseline, Block, Check, Located
+from xbacon._screening._tuning import LIMIT
+
+
+@dataclass(frozen=True, eq=False)
+class Normal:
+    """A robust normal model of the cells about one baseline."""
+
+    baseline: Baseline
+    transforms: Transforms
+    residuals: Residuals
+    bounds: Floats
+    """The least and the greatest value that can be expected of each column."""
+
+
+def merged(function: Callable[[Array, Array], Array], arrays: Iterable[Array | None]) -> Any:
+    """Those that are not None, folded into one; or None."""
+    present = [array for array in arrays if array is not None]
+    return reduce(function, present) if present else None
+
+
+def suspicion_of(checks: Sequence[Check], block: Block) -> Array | None:
+    """That of all the checks."""
+    return merged(block.be.xp.maximum, (check.suspicion(block) for check in checks))
+
+
+def muted_by(checks: Sequence[Check], block: Block) -> Array | None:
+    """The cells that any check mutes."""
+    return merged(block.be.xp.logical_or, (check.muted(block) for check in checks))
+
+
+@dataclass(frozen=True, eq=False)
+class Scorer:
+    """The normals that need no order come first."""
+
+    checks: tuple[Check, ...]
+    normals: tuple[Normal, ...]
+
+    @property
+    def p(self) -> int:
+        """The number of columns."""
+        return len(self.normals[0].transforms.each)
+
+    def of_rows(self, be: Backend, x: Array, groups: Array | None = None) -> Array:
+        """`distances`, for rows in any order."""
+        return self.distances(Block(be, x, groups))
+
+    def distances(self, block: Block, located: Located | None = None) -> Array:
+        """Never NaN. `located` is the block about its neighbours, if that is known already."""
+        found = [
+            self._where_covered(normal, block, partial(self._residual_distances, normal, located))
+            for normal in self.normals
+        ]
+        return merged(block.be.xp.maximum, [*found, *(c.distances(block) for c in self.checks)])
+
+    def contributions(self, block: Block) -> Array:
+        """Each cell's share of its row's squared distance, by the evidence that weighs most."""
+        be, parts = block.be, None
+        for normal in self.normals:
+            own = self._where_covered(normal, block, partial(self._parts, normal), cells=True)
+            if parts is not None:
+                own = be.xp.where((be.row_sums(own) > be.row_sums(parts))[:, None], own, parts)
+            parts = own
+        return parts
+
+    def locate(self, normal: Normal, block: Block) -> Located:
+        """The cells about a baseline, with gaps for those that a check passes."""
+        xp, unfit = block.be.xp, self.unfit(block) if normal.baseline.ordered else None
+        located = normal.baseline.locate(block, normal.transforms, unfit)
+        if (passed := merged(xp.logical_or, (c.passed(block) for c in self.checks))) is None:
+            return located
+        nothing_else = xp.all(passed | xp.isnan(z := located.z), axis=0)  # it lies at the centre
+        return located._replace(z=xp.where(passed, xp.where(nothing_else, 0.0, z * math.nan), z))
+
+    def unfit(self, block: Block) -> Array | None:
+        """The cells that may not serve as neighbours."""
+        be, unfit = block.be, muted_by(self.checks, block)
+        if (in_runs := merged(lambda a, b: a | b, (c.in_runs() for c in self.checks))) is None:
+            return unfit
+        alone = replace(self, normals=tuple(n for n in self.normals if not n.baseline.ordered))
+        flagged = alone.distances(replace(block, order=None)) >= LIMIT
+        return merged(
+            be.xp.logical_or, [unfit, be.from_host(in_runs[:, None], be.xp.bool) & flagged]
+        )
+
+    def of_group(self, group: int) -> "Scorer":
+        """That of one group, whose rows then need no keys."""
+        normals = [
+            replace(normal, baseline=own[0], transforms=own[1])
+            for normal in self.normals
+            if (own := normal.baseline.of_group(group, normal.transforms))
+        ]
+        return Scorer(tuple(check.of_group(group) for check in self.checks), tuple(normals))
+
+    def _where_covered(
+        self, normal: Normal, block: Block, function: Callable[[Block], Array], cells: bool = False
+    ) -> Array:
+        """function(block), with 0 for the rows that are another normal's."""
+        if (mask := normal.baseline.covers(block)) is None:
+            return function(block)
+        be, zeros = block.be, block.be.xp.zeros_like(block.x if cells else block.x[:, 0])
+        return on_rows(
+            be, mask, lambda *own: function(Block(be, *own)), [block.x, block.groups], zeros
+        )
+
+    def _residual_distances(self, normal: Normal, located: Located | None, block: Block) -> Array:
+        be, residuals = block.be, normal.residuals
+        z = (located if located and normal.baseline.ordered else self.locate(normal, block)).z
+        distances = residuals.distances(be, z)
+        if (suspicion := suspicion_of(self.checks, block)) is None:
+            return distances
+
+        def with_suspicion(z: Array, factors: Array) -> Array:
+            given, alone, gaps = residuals.standardized(be, z.T)
+            return residuals.worst(be, given * factors.T, alone, gaps)
+
+        suspect = be.xp.any(suspicion > 1, axis=0)
+        return on_rows(be, suspect, with_suspicion, [z.T, suspicion.T], distances)
+
+    def _parts(self, normal: Normal, block: Block) -> Array:
+        """The squared distance, shared among the cells as the squares of their residuals are."""
+        xp, located = block.be.xp, self.locate(normal, block)
+        checks = [c for c in self.checks if c.cellwise or not normal.baseline.ordered]
+        own = self._residual_distances(normal, located, block)
+        distances = merged(xp.maximum, [own, *(check.distances(block) for check in checks)])
+        given, alone, _ = normal.residuals.standardized(block.be, located.z)
+        if (suspicion := suspicion_of(checks, block)) is not None:
+            given = given * suspicion
+        squares = xp.maximum(given * given, alone * alone)
+        for check in sorted(checks, key=lambda check: check.cellwise):
+            squares = check.shares(block, squares)
+        total = xp.sum(squares, axis=0)
+        parts = squares / xp.where(total > 0, total, 1.0) * distances * distances
+        infinite = xp.where(squares >= xp.max(squares, axis=0), math.inf, xp.zeros_like(parts))
+        return xp.where(distances < math.inf, parts, infinite).T
 
 
 def on_rows(
@@ -26,97 +158,3 @@ def on_rows(
     found = function(*(be.take(array, positions) for array in arrays))
     turns = xp.cumulative_sum(be.cast(mask, xp.int32), dtype=xp.int32) - be.cast(mask, xp.int32)
     return xp.where(mask[wide], be.take(found, turns * be.cast(mask, xp.int32)), otherwise)
-
-
-class Standing(NamedTuple):
-    """How the cells of a block stand in their group or their series. Both are transposed."""
-
-    z: Array
-    """It is judged in place of the values on their curves."""
-    exempt: Array | None = None
-    """The cells that are no codes, whatever their value."""
-
-
-@dataclass(frozen=True)
-class ScreenScorer:
-    """`bounds` are the least and the greatest value that can be expected of each column."""
-
-    curves: Curves
-    cells: Cells
-    bounds: Host
-    rules: Rules
-
-    def distances(self, be: Backend, x: Array, standing: Standing | None = None) -> Array:
-        """Never NaN."""
-        z, exempt = standing or (self.curves.of_rows(be, x), None)
-        if not self.rules.any:
-            return self.cells.distances(be, z)
-        xp, x = be.xp, be.transposed(x)
-        z, coded = self._ruled(be, x, z, exempt)
-        distances = self.cells.distances(be, z)
-        if (odd := self.rules.odd(be, x)) is not None:
-
-            def with_suspicion(z: Array, x: Array) -> Array:
-                return self.cells.worst(be, *self._deviations(be, z.T, x.T))
-
-            suspect = xp.any(odd[0] | odd[1], axis=0)
-            distances = on_rows(be, suspect, with_suspicion, [z.T, x.T], distances)
-        if coded is not None:
-            low = xp.any(coded, axis=0) & (distances < CODE_DISTANCE)
-            distances = xp.where(low, CODE_DISTANCE, distances)
-        for identity in self.rules.identities:
-            distances = xp.maximum(distances, distance_of(xp, identity.miss(xp, x)))
-        return distances
-
-    def flags(self, be: Backend, x: Array, *, cutoff: float) -> Array:
-        """Whether each row reaches the cutoff."""
-        return self.distances(be, x) >= cutoff
-
-    def contributions(self, be: Backend, x: Array, standing: Standing | None = None) -> Array:
-        """The squared distance, shared among the cells as the squares of their deviations are."""
-        xp, standing = be.xp, standing or Standing(self.curves.of_rows(be, x))
-        distances, x = self.distances(be, x, standing), x.T
-        z, coded = self._ruled(be, x, *standing)
-        given, alone, _ = self._deviations(be, z, x)
-        squares = xp.maximum(given * given, alone * alone)
-        for identity in self.rules.identities:  # its total bears twice what each part does
-            shares = host.bincount([identity.columns[0], *identity.columns], minlength=x.shape[0])
-            own = distance_of(xp, identity.miss(xp, x))
-            squares = squares + be.from_host(shares[:, None], x.dtype) * own * own
-        if coded is not None:
-            squares = xp.where(coded, xp.max(squares, axis=0) + 1, squares)
-        total = xp.sum(squares, axis=0)
-        parts = squares / xp.where(total > 0, total, 1.0) * distances * distances
-        infinite = xp.where(squares >= xp.max(squares, axis=0), math.inf, xp.zeros_like(parts))
-        return xp.where(distances < math.inf, parts, infinite).T
-
-    def _ruled(
-        self, be: Backend, x: Array, z: Array, exempt: Array | None
-    ) -> tuple[Array, Array | None]:
-        """z with gaps for the ordinary values, and which cells are codes. All is transposed."""
-        xp, coded = be.xp, self.rules.coded(be, x)
-        if (passed := self.rules.passed(be, x)) is not None:
-            nothing_else = xp.all(passed | xp.isnan(z), axis=0)  # such a row lies at the centre
-            z = xp.where(passed, xp.where(nothing_else, 0.0, z * math.nan), z)
-        return z, coded if coded is None or exempt is None else coded & ~exempt
-
-    def _deviations(self, be: Backend, z: Array, x: Array) -> tuple[Array, Array, Array | None]:
-        given, alone, gaps = self.cells.deviations(be, z)
-        if (suspicion := self.rules.suspicion(be, x)) is not None:
-            given = given * suspicion
-        return given, alone, gaps
-
-    def review(self, x: Host, cutoff: float) -> Review:
-        """The wrong cells of flagged rows on the host."""
-        return in_blocks(x, lambda rows: self.inquire(x[rows], cutoff, self.view(x[rows])))
-
-    def view(self, x: Host, z: Host | None = None, frame: Frame | None = None) -> View:
-        """Of a few rows on the host. z is transposed."""
-        z = self._ruled(NUMPY, x.T, self.curves.of_rows(NUMPY, x) if z is None else z, None)[0]
-        return View(self.curves, self.cells, z.T, frame)
-
-    def inquire(self, x: Host, cutoff: float, view: Evidence, exempt: Host | None = None) -> Review:
-        """The wrong cells of a few rows."""
-        coded = self._ruled(NUMPY, x.T, x.T, exempt)[1]
-        coded = host.zeros(x.shape, bool) if coded is None else coded.T
-        return Inquiry(view, self.rules, x, coded, cutoff).review(self.bounds)

@@ -3,25 +3,34 @@
 from collections.abc import Callable
 from typing import Any, overload
 
+import numpy as np
+
 from xbacon._arguments import number
-from xbacon._backend import host
+from xbacon._backend import NUMPY, blas_for
 from xbacon._engine._messages import require_rows, weights_in_the_table
 from xbacon._engine._subset import verdicts
 from xbacon._errors import announce
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata, checked_keys, without_keys
-from xbacon._inputs import checked_rows
-from xbacon._inputs._keys import key_columns
-from xbacon._inputs._times import read_times
+from xbacon._inputs import Table, checked_rows
+from xbacon._inputs._reading._keys import Key, Keys, key_columns
+from xbacon._inputs._reading._times import Times, read_times, require_order, untimed
 from xbacon._progress import Progress
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
+from xbacon._rows._ordered import Timeline
+from xbacon._screening._arguments import request
+from xbacon._screening._baselines._trend import HALO, KEPT
+from xbacon._screening._checks._identities._check import identities_among
 from xbacon._screening._grouped import GroupedScreenResult
-from xbacon._screening._request import request
-from xbacon._screening._result import ScreenRecord, ScreenResult
-from xbacon._screening._runs import run_by_groups, run_in_time, run_plainly
-from xbacon._screening._time_hint import time_hint
-from xbacon._screening._totals_row import without_totals
+from xbacon._screening._hints import time_hint, without_totals
+from xbacon._screening._learn import learn
+from xbacon._screening._model import GroupedScreenModel, ScreenModel, SeriesScreenModel
+from xbacon._screening._record import History, ScreenRecord
+from xbacon._screening._result import ScreenResult
+from xbacon._screening._sample import Sample
+from xbacon._screening._scan import scan
+from xbacon._screening._scorer import Scorer
 
 
 @overload
@@ -132,15 +141,19 @@ def screen(
         require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
         rows, on_totals = without_totals(rows, labels)
         strata = keys and Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
+        timeline = None
         if times is not None:
-            run = run_in_time(rows, asked, cutoff, report, keys, times)
-        elif strata is not None:
-            run = run_by_groups(strata, asked, cutoff, report)
-        else:
-            run = run_plainly(rows, asked, cutoff, report)
-        distances, outliers, _ = verdicts(rows, run.distances, cutoff)
+            require_order(times.values)
+            notes += untimed(times.values, labels)
+            series, count = keys and keys.codes, strata.count if strata else 1
+            timeline = Timeline.of(rows, series, times.values, count=count, halo=HALO)
+        sample = Sample.of(rows, asked.declared, strata, timeline)
+        with blas_for(NUMPY, *sample.x.T.shape):
+            scorer, fitted, remarks = learn(sample, asked.declared, report)
+        distances, around = scan(scorer, rows, keys and keys.codes, timeline, cutoff)
+        distances, outliers, _ = verdicts(rows, distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
-        notes += on_totals + run.notes
+        notes += on_totals + remarks
         if columns is None:
             notes += weights_in_the_table(rows, labels)
         if time is None:
@@ -150,16 +163,16 @@ def screen(
             "distances": labels.per_row(distances, "distance"),
             "cutoff": cutoff,
             "n_outliers": nominated.count,
-            "treatments": dict(zip(asked.keys, run.treatments, strict=True)),
+            "treatments": dict(zip(asked.declared.keys, fitted.treatments, strict=True)),
             "left_out": asked.left_out,
-            "model": run.model,
+            "model": _model(scorer, cutoff, table, keys, times, timeline),
             "_record": ScreenRecord(
                 data=data,
                 source=Source.of(rows, outliers, nominated.count),
                 nominated=nominated,
                 description=nominated.describe_table(rows),
-                shares=run.shares,
-                history=run.history,
+                shares=tuple(own.share for own in identities_among(scorer.checks)),
+                history=times and History(times.values, around),
             ),
         }
         if strata is not None:
@@ -167,11 +180,30 @@ def screen(
                 keys=strata.keys,
                 sizes=strata.sizes,
                 counts=strata.tally(nominated.flags),
-                cutoffs=host.full(strata.count, cutoff),
-                rounds=host.broadcast_to(run.rounds, strata.count),
-                notes=run.group_notes or {},
+                cutoffs=np.full(strata.count, cutoff),
+                rounds=np.broadcast_to(fitted.rounds, strata.count),
+                notes=fitted.group_notes or {},
                 nominated=nominated,
             )
     announce(notes)
     kind = ScreenResult if keys is None else GroupedScreenResult
     return kind(notes=tuple(note.text for note in notes), **fields)
+
+
+def _model(
+    scorer: Scorer,
+    cutoff: float,
+    table: Table,
+    keys: Keys | None,
+    times: Times | None,
+    timeline: Timeline | None,
+) -> Any:
+    columns = table.labels.text_names, table.selection
+    plain: list[Key] = keys.plain if keys else [()]
+    names = keys.text_names if keys else ()
+    if times and timeline:
+        tail = timeline.end(len(plain), KEPT)
+        return SeriesScreenModel(scorer, cutoff, plain, names, times.reading, tail, *columns)
+    if keys:
+        return GroupedScreenModel(scorer, cutoff, plain, names, *columns)
+    return ScreenModel(scorer, cutoff, *columns)

@@ -27,7 +27,7 @@ INLINE Vector NAME(expm1)(Vector x) {
 
 #ifndef FIELDS
 #define FIELDS 17
-typedef struct { /* a column of the table. _screening/_curves.py says what each field is. */
+typedef struct { /* a column of the table. _screening/_normal/_transform.py says what each field is. */
     double origin, scale, is_signed, power, floor, knee, top, level, spread;
     double zero_z, spike, spike_z, spike_width, log_knee, bend, low_slope, high_slope;
 } Curve;

@@ -114,7 +114,7 @@ extern "C" __global__ void worst_cells(ROWS, const double *__restrict__ table,
 }
 
 /* Each column through its curve, into a transposed block. The rows of `table` are the fields of
- * Curve in _screening/_curves.py, and four more that Curves derives from them.
+ * Transform in _screening/_normal/_transform.py, and four more that Transforms derives from them.
  */
 extern "C" __global__ void curves(ROWS, const T *__restrict__ table, T *__restrict__ out) {
     OWN_ROW {

@@ -1,0 +1,100 @@
+"""The one adapter: all that differs between array libraries, and all that needs SciPy.
+
+`Backend` does everything with the array API alone, so any conforming library works. Each library
+with a trap, or with faster forms in `_kernels`, has a file and a subclass. Small matrices are
+handled on the *host*, in float64, so that every backend judges rank alike.
+"""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from xbacon._backend._base import Backend
+from xbacon._backend._dispatch import (
+    NUMPY,
+    backend_of,
+    blas_for,
+    gathered,
+    is_array,
+    is_chunked,
+    may_change,
+    to_host,
+    wakes_blas,
+)
+from xbacon._backend._host import (
+    beta_lower,
+    chi2_tail,
+    chi2_upper,
+    cholesky,
+    column_norms,
+    erfcx,
+    factored,
+    fisher_tail,
+    invert_triangular,
+    largest,
+    orthogonalize,
+    singular_range,
+    smallest,
+    student_tail,
+    student_upper,
+)
+from xbacon._backend._installed import installed_backends
+from xbacon._backend._jax import axis_types, with_axis_types
+from xbacon._backend._torch import Enrolled, compilable
+from xbacon._kernels import Array, DType, Host, _cpu, _cuda
+from xbacon._kernels._numpy import is_mapped
+
+__all__ = [
+    "NUMPY",
+    "Array",
+    "Backend",
+    "DType",
+    "Enrolled",
+    "Floats",
+    "Host",
+    "Ints",
+    "Mask",
+    "Numbers",
+    "axis_types",
+    "backend_of",
+    "beta_lower",
+    "blas_for",
+    "chi2_tail",
+    "chi2_upper",
+    "cholesky",
+    "column_norms",
+    "compilable",
+    "compiled_wanted",
+    "describe_kernels",
+    "erfcx",
+    "factored",
+    "fisher_tail",
+    "gathered",
+    "host",
+    "installed_backends",
+    "invert_triangular",
+    "is_array",
+    "is_chunked",
+    "is_mapped",
+    "kernel_verdicts",
+    "largest",
+    "may_change",
+    "orthogonalize",
+    "singular_range",
+    "smallest",
+    "student_tail",
+    "student_upper",
+    "to_host",
+    "wakes_blas",
+    "with_axis_types",
+]
+
+host: Any = np
+"""The namespace for work that does not grow with the number of rows."""
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+Numbers: TypeAlias = NDArray[Any]
+"""These four are for code that runs on the host alone, and imports NumPy to say so."""
+compiled_wanted, describe_kernels, kernel_verdicts = _cpu.wanted, _cpu.describe, _cuda.verdicts

@@ -1,0 +1,184 @@
+"""One device of any library that follows the standard."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
+from typing import Any
+
+import array_api_compat as compat
+import numpy as np
+
+from xbacon._backend._host import library
+from xbacon._kernels import Array, DType, Host, _cuda, _generic
+
+
+class Backend(_generic.Primitives):
+    """One device of one array library."""
+
+    threaded = False
+    """Whether we spread blocks over threads. Most libraries spread each operation themselves."""
+    masks_are_cheap = True
+    """Whether picking rows by a mask, or reading a scalar, is cheap. On a GPU each one waits."""
+    static = False
+    """Whether arrays are immutable and each new shape is compiled."""
+    _special: str | None = None
+    """The module with the library's special functions. Without one, they run on the host."""
+
+    host: "Backend"
+    """NumPy's."""
+    of: Callable[[Array], "Backend"]
+    _any_to_host: Callable[[Array], Host]
+    """The package's `backend_of` and `to_host`, which know every library, and which it sets."""
+
+    def __init__(self, xp: Any, device: Any) -> None:
+        self.xp = xp
+        self.device = device
+        self.widest: DType = xp.float64 if self._has("float64") else xp.float32
+        self.index_type: DType = xp.int64 if self._has("int64") else xp.int32
+
+    def _has(self, dtype: str) -> bool:
+        return dtype in self.xp.__array_namespace_info__().dtypes(device=self.device)
+
+    @property
+    def double(self) -> "Backend":
+        """This device if it has float64, and otherwise the host."""
+        return self if self.widest == self.xp.float64 else self.host
+
+    def active(self) -> AbstractContextManager[Any]:
+        """The context that all work on the device runs in. Overflow and NaN are silent in it."""
+        return np.errstate(all="ignore")
+
+    def streaming(self) -> AbstractContextManager[Any]:
+        """The context of each thread in a pass over many blocks."""
+        return self.active()
+
+    def block_bytes(self, columns: int, *, fitting: bool) -> int:
+        """The default size of a block of rows. Only a fit may take the time to ask the device."""
+        return 4 << 20
+
+    def working_dtype(self, dtype: DType) -> DType:
+        """The type to compute in: float32 for float32 and narrower floats, else the widest."""
+        xp = self.xp
+        narrow = xp.isdtype(dtype, "real floating") and xp.finfo(dtype).bits <= 32
+        return xp.float32 if narrow else self.widest
+
+    # Transfers
+
+    def plain(self, array: Array) -> Array:
+        """The same data, without whatever else the library attaches to an array."""
+        return array
+
+    def to_host(self, array: Array) -> Host:
+        """A NumPy array of the same values."""
+        default = self.xp.__array_namespace_info__().default_device()
+        return np.from_dlpack(compat.to_device(array, default))
+
+    def fetch(self, arrays: Sequence[Array]) -> list[Host]:
+        """Several small results, on the host. Host values among them pass through."""
+        return [self._any_to_host(array) for array in arrays]
+
+    def from_host(self, values: Host, dtype: DType) -> Array:
+        """Host values on this device."""
+        return self.xp.asarray(np.array(values, order="C"), dtype=dtype, device=self.device)
+
+    def constant(self, values: Host, dtype: DType) -> Array:
+        """The same for values that nothing will change, which therefore need no copy."""
+        return self.from_host(values, dtype)
+
+    def centering(self, center: Host, dtype: DType) -> Array:
+        """A centre, over a remainder of 0 and a scale of 1 if the kernels need those."""
+        return self.from_host(np.array([center, [0.0] * len(center), [1.0] * len(center)]), dtype)
+
+    def index(self, positions: Host) -> Array:
+        """Host integers on this device, fit to index with."""
+        return self.from_host(np.asarray(positions, np.int64), self.index_type)
+
+    def adopt(self, array: Array) -> Array:
+        """A real array of any library, on this device."""
+        if self.of(array) is self:
+            return array
+        values = self._any_to_host(array)
+        single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
+        dtype = self.xp.float32 if single else self.widest
+        return self.from_host(values.astype(np.float32 if single else np.float64), dtype)
+
+    def allocate(self, shape: tuple[int, ...], dtype: DType, *, in_file: bool) -> Array:
+        """Room for a result: if so asked and if it can be had, in a mapped temporary file."""
+        return self.xp.empty(shape, dtype=dtype, device=self.device)
+
+    def cast(self, array: Array, dtype: DType) -> Array:
+        """The array in another type, copied only if need be."""
+        return array if array.dtype == dtype else self.xp.astype(array, dtype)
+
+    def widen(self, array: Array) -> Array:
+        """A block's small result in float64, fit to be added to others: on the host if need be."""
+        if self.widest == self.xp.float64:
+            return self.cast(array, self.widest)
+        return self._any_to_host(array).astype(np.float64)
+
+    # Special functions
+
+    def normal_quantile(self, probabilities: Array) -> Array:
+        """The values that a standard normal variable stays below with these probabilities."""
+        return self._evaluate("ndtri", probabilities)
+
+    def erfinv(self, values: Array) -> Array:
+        """The inverse error function."""
+        return self._evaluate("erfinv", values)
+
+    def chi2_tail(self, dof: Array, values: Array) -> Array:
+        """The probability that a chi-square variable exceeds each value."""
+        return self._evaluate("gammaincc", dof / 2, values / 2)
+
+    def _evaluate(self, function: str, *arrays: Array) -> Array:
+        if self._special is None:
+            values = getattr(library("scipy.special"), function)(*map(self.to_host, arrays))
+            return self.from_host(values, arrays[0].dtype)
+        return getattr(library(self._special), function)(*arrays)
+
+    # Compiled kernels and solves
+
+    def fused(
+        self,
+        kernel: str,
+        generic: Callable[[Array], Any],
+        x: Array,
+        /,
+        *constants: Any,
+        slack: float = 0.0,
+    ) -> Any:
+        """generic(x), or the same from the compiled kernel of this name and its constants.
+
+        `slack` is how far rounding can move the result.
+        """
+        return generic(x)
+
+    def prefers_product(self, columns: int) -> bool:
+        """Whether at this width the library's own product beats a kernel that includes one."""
+        return columns > _cuda.WIDEST_PRODUCT
+
+    def fuses(self, columns: int) -> bool:
+        """Whether the CPU's kernels run at this width. They need no small blocks."""
+        return False
+
+    def solve(self, systems: Array, sides: Array) -> Array:
+        """The solutions of a stack of positive definite systems. It does not wait."""
+        return self.xp.linalg.solve(systems, sides)
+
+
+class NoInt64(Backend):
+    """A device that cannot hold its own library's index type, as array-api-strict's no_x64."""
+
+    def count(self, mask: Array, axis: int | None = None) -> Array:
+        return self.xp.sum(self.cast(mask, self.xp.int32), axis=axis, dtype=self.xp.int32)
+
+    def positions(self, mask: Array) -> Array:
+        return self.index(self.host.positions(self.to_host(mask)))
+
+    def search(self, ordered: Array, values: Array) -> Array:
+        return self.index(self.host.search(self.to_host(ordered), self.to_host(values)))
+
+    def argsort(self, values: Array, *, stable: bool = False) -> Array:
+        return self.index(self.host.argsort(self.to_host(values), stable=stable))
+
+    def _argsort_last(self, stack: Array) -> Array:
+        return self.index(self.to_host(stack).argsort())

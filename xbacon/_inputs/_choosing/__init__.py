@@ -1,0 +1,1 @@
+"""Choosing the columns of a data frame that are measurements."""

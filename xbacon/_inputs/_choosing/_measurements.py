@@ -1,0 +1,145 @@
+"""Which columns of a data frame are measurements, and why the others are not."""
+
+import re
+from collections.abc import Hashable
+from typing import Any
+
+import narwhals.stable.v2 as nw
+
+from xbacon._errors import DegenerateDataWarning, InputError, Note
+from xbacon._inputs._choosing._identifiers import SERIAL_DATES, by_values, names_an_identifier
+from xbacon._inputs._labels import listed
+from xbacon._inputs._reading._amounts import NIL, has_unknown_unit, looks_like_amount
+from xbacon._inputs._reading._arrays import is_partitioned, looks_like_number, reading_advice
+from xbacon._inputs._reading._frames import (
+    amounts_in,
+    column_values,
+    is_numeric,
+    labels_of,
+    opened,
+    refuse_unsplit,
+    stored_index,
+)
+
+_UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|column_\d+|")
+_TEXT_SAMPLE = 1000
+_SKIP = "If a title lies above the header, skip it: skiprows= in pandas, skip_rows= in Polars."
+
+
+def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, str], list[Note]]:
+    """The columns to use, the reason for each other one, and what the user should be told."""
+    partitioned = is_partitioned(value)
+    frame = opened(value._meta if partitioned else value, name)
+    refuse_unsplit(frame, name)
+    _refuse_title(frame, name)
+    left_out, notes, index = {}, [], stored_index(frame)
+    for series in frame.iter_columns():
+        column = series.name
+        reason = "the index" if column in index else _by_type(series, empty=not partitioned)
+        if partitioned and reason == "text":
+            series = opened(
+                value[column]
+                .map_partitions(_first_rows, meta=value[column]._meta)
+                .partitions[0]
+                .compute(),
+                name,
+            )
+        if reason is None and is_numeric(series):
+            reason = by_values(value[column] if partitioned else series, str(column), series.dtype)
+        elif reason in ("text", "categories") and (cell := _among_numbers(series, reason)):
+            readable = not partitioned and amounts_in(series) is not None
+            notes.append(_on_text(column, cell, readable=readable))
+            reason = None if readable else "numbers as text"
+        if reason == SERIAL_DATES:
+            text = (
+                f"Column {column!r} seems to hold dates that a spreadsheet turned into numbers. "
+                'Convert it, as with pandas.to_datetime(..., unit="D", origin="1899-12-30").'
+            )
+            notes.append(Note(text))
+        if reason is not None:
+            left_out[column] = reason
+    used = [column for column in frame.columns if column not in left_out]
+    reasons = listed([f"{column!r} ({why})" for column, why in left_out.items()], most=6)
+    if left_out and not used:
+        advice = " ".join([*(note.text for note in notes[:1]), _SKIP])
+        raise InputError(
+            f"{name} has no column of measurements, only {reasons}. Check how it was read, or "
+            f"name the columns to screen with columns=. {advice}"
+        )
+    if left_out:
+        more = ", which are all in left_out" if len(left_out) > 6 else ""
+        notes.append(
+            Note(f"Left out: {reasons}{more}. To choose the columns yourself, pass columns=.")
+        )
+    if (
+        sum(bool(re.fullmatch(r"-?\d+\.\d+", c)) for c in frame.columns if isinstance(c, str))
+        > len(used) / 2
+    ):
+        text = "The column names look like data. If the file has no header, pass header=None."
+        notes.append(Note(text, DegenerateDataWarning))
+    return used, left_out, notes
+
+
+def _first_rows(partition: Any) -> Any:
+    return partition.head(_TEXT_SAMPLE)
+
+
+def _refuse_title(frame: Any, name: str) -> None:
+    """A title has one cell, so the other columns get no name, and their headings become text."""
+    unnamed = [s for s in list(frame.iter_columns())[1:] if _UNNAMED.fullmatch(str(s.name))]
+    headed = [s for s in unnamed if s.dtype in (nw.String, nw.Object) and _among_numbers(s, "text")]
+    if headed and 2 * len(unnamed) >= len(frame.columns) - 1:
+        raise InputError(
+            f"The header of {name} is {frame.columns[0]!r:.60} and empty cells, and the names of "
+            f"its columns seem to be among its rows. {_SKIP}"
+        )
+
+
+def _on_text(column: Hashable, cell: object, *, readable: bool) -> Note:
+    if readable:
+        return Note(f"Column {column!r} holds text such as {cell!r}, and is read as amounts.")
+    text = (
+        f"Column {column!r} is not screened, because it holds numbers as text, such as "
+        f"{cell!r}. {reading_advice(cell)}"
+    )
+    return Note(text, DegenerateDataWarning)
+
+
+def _by_type(series: Any, *, empty: bool) -> str | None:
+    dtype = series.dtype
+    if is_numeric(series):
+        return None
+    if empty and len(series) and series.null_count() == len(series):
+        return "empty"
+    if dtype.is_temporal():
+        return "dates or times"
+    if dtype in (nw.Categorical, nw.Enum):
+        return "categories"
+    if dtype == nw.Object and len(series):
+        try:
+            column_values(series, "", labels_of(series))
+        except InputError:
+            dated = hasattr(series.drop_nulls()[0], "isoformat")
+            return "dates or times" if dated else "text"
+        return None
+    return "text" if dtype in (nw.String, nw.Object) else "not numbers"
+
+
+def _among_numbers(series: Any, reason: str) -> object:
+    """If most cells look like numbers, the one that best shows why the column is text."""
+    present = series.drop_nulls()
+    cells = present[:: max(len(present) // _TEXT_SAMPLE, 1)].to_list()
+    filled = [cell for cell in cells if not (isinstance(cell, str) and NIL.fullmatch(cell))]
+    odd = [
+        c
+        for c in filled
+        if not (looks_like_number(c) or looks_like_amount(c) or isinstance(c, int | float))
+    ]
+    if 2 * len(odd) >= len(filled) or names_an_identifier(str(series.name)):
+        return None
+    # A few labels such as "1Fam" and "2Story" are no amounts, nor are the numbers of categories.
+    labels = reason == "categories" or any(map(has_unknown_unit, filled))
+    if labels and (len(set(filled) - set(odd)) < 10 or not isinstance(filled[0], str)):
+        return None
+    plain = re.compile(r"[-+]?\d*\.?\d+")
+    return next(iter(odd or [c for c in cells if not plain.fullmatch(str(c))] or cells)) or repr("")

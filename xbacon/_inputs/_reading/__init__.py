@@ -1,0 +1,1 @@
+"""Reading what the user passed: arrays, frames, amounts, keys, times and formulas."""

@@ -1,0 +1,92 @@
+"""Batches: many cells of one column that share an error of units or of sign."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from xbacon._backend import Floats, Mask
+from xbacon._results._archive import Fields, Reader, require
+from xbacon._screening._checks._batch_search import Batch, find_batches
+from xbacon._screening._checks._identities._search import find_identities
+from xbacon._screening._protocols import SETTLE, Check, Remark
+from xbacon._screening._sample import Declared, Sample
+
+_SEARCHES = 3  # one batch can hide another
+
+
+def batch_factors(checks: Sequence[object], p: int) -> Floats:
+    """Those that are known, and NaN for the other columns."""
+    return next((c.factors for c in checks if isinstance(c, Batches)), np.full(p, math.nan))
+
+
+@dataclass(frozen=True, eq=False)
+class Batches(Check):
+    """It flags nothing. It mends the sample, so that the limits flag the batch."""
+
+    name = "batches"
+    factors: Floats
+    """By which a batch of each column's cells was too large, or NaN."""
+    remarks: Sequence[Remark] = ()
+
+    @classmethod
+    def learn(cls, sample: Sample, declared: Declared) -> tuple[Self | None, Sample]:
+        factors, batches = np.full(len(sample.x), math.nan), list[Batch]()
+        levels = sample.levels.medians[sample.groups].T if sample.levels else None
+        for left in reversed(range(_SEARCHES)):
+            found = [
+                batch
+                for batch in find_batches(sample.x, sample.counts, levels)
+                if not (declared.periods[batch.column] or _balanced(sample.x, batch))
+            ]
+            confirmed = [batch for batch in found if batch.confirmed]
+            for j, factor, members, _ in confirmed:
+                sample = sample.with_cells(j, members, sample.x[j, members] / factor)
+                factors[j] = factor if math.isnan(factors[j]) else factors[j]
+            batches += confirmed if left and confirmed else found
+            if not confirmed:
+                break
+        return cls(factors, [_remark(sample, b) for b in batches]) if batches else None, sample
+
+    def fields(self) -> Fields:
+        return {"factors": self.factors}
+
+    @classmethod
+    def from_fields(cls, read: Reader, p: int) -> Self:
+        require(not np.isinf(factors := read("factors", "f", (p,))).any())
+        return cls(factors)
+
+    def in_runs(self) -> Mask | None:
+        return known if (known := ~np.isnan(self.factors)).any() else None
+
+
+def _balanced(x: Floats, batch: Batch) -> bool:
+    """Whether a sum bears out the signs that seemed wrong, so that they are true losses."""
+    return batch.factor < 0 and any(
+        batch.column in own.columns and (own.miss(np, x[:, batch.members]) <= 1).mean() > 0.5
+        for own in find_identities(x)
+    )
+
+
+def _remark(sample: Sample, batch: Batch) -> Remark:
+    rows, size = sample.rows(int(batch.members.sum())), "large" if batch.factor > 1 else "small"
+    times = float(f"{max(batch.factor, 1 / batch.factor):.{4 if batch.confirmed else 2}g}")
+    if batch.confirmed:
+        fault = "has the wrong sign" if batch.factor < 0 else f"is {times:,.10g} times too {size}"
+        text = (
+            f"{fault} in a batch of {rows}, going by the rest of those rows. If they are a "
+            "population of their own, pass by="
+        )
+    elif batch.factor < 0:
+        text = (
+            f"has the rarer sign in {rows}, with sizes like the others. The data do not show "
+            f"that the sign is wrong, so they may pass. {SETTLE}"
+        )
+    else:
+        text = (
+            f"is about {times:,.10g} times as {size} in {rows} as in the others. The data do "
+            f"not show that these are in other units, so they may pass. {SETTLE}"
+        )
+    return Remark(batch.column, text, "batch" if batch.confirmed else "second mode")
