@@ -101,8 +101,14 @@ def _of_scores(model, x=NEW, **keys):
 
 
 def _listed(fit):
-    table = fit.table()
+    table = _by_distance(fit.table())
     return [fit.distances, fit.outliers, table["row"], table["distance"]]
+
+
+def _by_distance(listed):
+    """As earlier releases ordered them, before errors came first."""
+    order = np.lexsort([np.asarray(listed["row"]), -np.asarray(listed["distance"])])
+    return {key: np.asarray(listed[key])[order] for key in getattr(listed, "columns", listed)}
 
 
 def _of_screening(found, **keys):
@@ -115,7 +121,7 @@ def _of_screened_groups(found, keys=KEYS):
 
 
 def _of_cells(found):
-    cells = found.cells()
+    cells = _by_distance(found.cells())
     causes = [len(cause) for cause in cells["cause"]]
     return [*_listed(found), *(cells[k] for k in ("value", "expected", "repair")), causes]
 

@@ -8,6 +8,7 @@ from xbacon._bacon import bacon
 from xbacon._extras import require
 from xbacon._regression._regress import bacon_regression
 from xbacon._rows import map_batch
+from xbacon._screening._linear import by_position
 from xbacon._screening._screen import screen
 
 require("sklearn", "sklearn")
@@ -201,18 +202,20 @@ class Screen(_Detector):
 
     _fitted_array = "dist_"
     missing = "em"
-    codes = periods = None  # for pickles that lack them
+    codes = periods = rules = None  # for pickles that lack them
 
     def __init__(
         self,
         *,
         codes: Any = None,
         periods: Any = None,
+        rules: Any = None,
         transform: Any = "auto",
         cutoff: float = 5.0,
     ) -> None:
         self.codes = codes
         self.periods = periods
+        self.rules = rules
         self._transform = transform
         self.cutoff = cutoff
 
@@ -226,6 +229,7 @@ class Screen(_Detector):
             "codes": self.codes,
             "cutoff": self.cutoff,
             "periods": self.periods,
+            "rules": self.rules,
             "transform": self._transform,
         }
 
@@ -237,6 +241,8 @@ class Screen(_Detector):
             name: {places.get(k, k): v for k, v in own.items()} if isinstance(own, Mapping) else own
             for name, own in self.get_params().items()
         }
+        if self.rules is not None and places:
+            options["rules"] = [by_position(str(own), places) for own in host.ravel(self.rules)]
         found = screen(X, weights=_bare(sample_weight), **options)
         with backend_of(found.outliers).active():
             self.support_ = ~found.outliers

@@ -35,4 +35,4 @@ def test_a_regression_lists_its_response():
 @pytest.mark.parametrize("method", [xbacon.bacon, xbacon.screen])
 def test_with_no_flags_the_table_is_empty(method):
     table = method(pd.DataFrame(shifted(100, share=0))).table()
-    assert table.empty and list(table) == ["row", "distance", "column", "value", "expected"]
+    assert table.empty and list(table)[:5] == ["row", "distance", "column", "value", "expected"]

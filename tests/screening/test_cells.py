@@ -100,11 +100,12 @@ def test_rows_and_cells_agree(seed, by):
     x *= rng.choice([1, 7, -1, 1000, 0, np.inf], x.shape, p=[0.95, *[0.01] * 5])
     found = xbacon.screen(x, by=by, cutoff=rng.uniform(3, 8))
     cells, table = pd.DataFrame(found.cells()), pd.DataFrame(found.table())
-    pd.testing.assert_frame_equal(
-        cells.drop_duplicates("row", ignore_index=True)[table.columns], table
-    )
+    firsts = cells.drop_duplicates("row", ignore_index=True)
+    firsts["distance"] = firsts["row"].map(cells.groupby("row")["distance"].max())
+    pd.testing.assert_frame_equal(firsts[table.columns], table)
     assert sorted(table["row"]) == rows(found.outliers) and np.isfinite(cells["repair"]).all()
-    assert cells["distance"].is_monotonic_decreasing and cells["distance"].min() >= found.cutoff
+    order = list(zip(cells["verdict"], -cells["distance"], strict=True))
+    assert order == sorted(order) and cells["distance"].min() >= found.cutoff
     assert_array_equal(table["distance"], found.distances[table["row"]])
     again = pd.DataFrame(found.model.cells(x, *[by] * (by is not None)))
     pd.testing.assert_frame_equal(again, cells[again.columns])
@@ -117,9 +118,9 @@ def test_a_prediction_may_pass_the_greatest_value_but_no_ceiling(rng):
     size = rng.normal(50, 5, (500, 1))
     x = size + rng.normal(0, 0.3, (500, 3))
     x[0] = 70, 70, -333
-    assert xbacon.screen(x).cleaned()[0, 2] > 69 > x[1:, 2].max()
+    assert xbacon.screen(x).cleaned(unusual=True)[0, 2] > 69 > x[1:, 2].max()
     x[:, 2] = x[:, 2].clip(max=57)
-    assert xbacon.screen(x).cleaned()[0, 2] == 57
+    assert xbacon.screen(x).cleaned(unusual=True)[0, 2] == 57
 
 
 def test_the_summary_counts_the_cells_and_writes_numbers_out(pair):
@@ -128,7 +129,7 @@ def test_the_summary_counts_the_cells_and_writes_numbers_out(pair):
     text = str(xbacon.screen(frame.assign(**dict.fromkeys("efghijklmn", "text"))).summary())
     text = " ".join(text.split())
     assert "80 code" in text and "160,000" in text and "e+" not in text and "4 more" in text
-    assert text.count("swap") == 4, "the codes crowd the other cells out of the list"
+    assert text.count("changed places") == 2, "the codes crowd the other cells out of the list"
 
 
 def test_setting_cells_aside_and_back_equals_the_formula(rng):

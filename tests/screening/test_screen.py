@@ -27,10 +27,11 @@ def test_it_finds_the_errors_and_their_cells(xp, table):
     assert rows(found.outliers) == list(ERRORS) and xp.holds(found.distances)
     listed = found.table()
     assert dict(zip(listed["row"], listed["column"], strict=True)) == ERRORS
-    assert (np.diff(listed["distance"]) <= 0).all() and (listed["expected"] >= 0).all()
+    order = list(zip(listed["verdict"], -listed["distance"], strict=True))
+    assert order == sorted(order) and (listed["expected"] >= 0).all()
     expected = xbacon.screen(x, weights=weights if table is gappy else None)
     assert_allclose(plain(found.distances), expected.distances, rtol=xp.tol(1e-8, 1e-2))
-    cleaned = found.cleaned()
+    cleaned = found.cleaned(unusual=True)
     assert xp.holds(cleaned) and not rows(found.model.flag(cleaned))
 
 
@@ -96,7 +97,7 @@ def test_every_row_with_a_value_is_judged():
     found = xbacon.screen(x)
     assert rows(np.isnan(found.distances)) == [40]
     assert rows(found.outliers) == [*ERRORS, 41, 42]
-    assert np.isfinite(found.cleaned()[42, 2])
+    assert np.isfinite(found.cleaned(unusual=True)[42, 2])
 
 
 def test_weights_decide_what_is_ordinary(rng):

@@ -47,7 +47,7 @@ def test_a_frame_is_taken_as_it_comes(frame):
     assert listed.loc["r3", "expected"] == pytest.approx(frame.turnover["r3"] / 1000, rel=0.4)
     assert all(word in found.summary() for word in (*OTHERS, "logarithm", "r24"))
 
-    cleaned = found.cleaned()
+    cleaned = found.cleaned(unusual=True)
     pd.testing.assert_frame_equal(frame, before)
     for row, column, repair in found.cells()[["row", "column", "repair"]].to_numpy():
         before.loc[row, column] = before[column].dtype.type(repair)

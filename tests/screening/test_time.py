@@ -175,10 +175,10 @@ def test_the_series_is_drawn_with_its_wrong_cells(rng):
     found = xbacon.screen(frame, by="firm", time="year")
     ax = found.plot("series")
     lines = {line.get_label(): line for line in ax.lines}
-    assert ax.get_title() == "wages over time: 7" and lines["wrong (1)"].get_xdata() == [2022]
+    assert ax.get_title() == "wages over time: 7" and lines["error (1)"].get_xdata() == [2022]
     assert_allclose(lines["repair"].get_ydata(), frame["wages"][37] / 10)
     assert (
-        "wrong (0)" in found.plot("series", column="sales", group=3).get_legend_handles_labels()[1]
+        "error (0)" in found.plot("series", column="sales", group=3).get_legend_handles_labels()[1]
     )
     with pytest.raises(xbacon.InputError, match="time="):
         xbacon.screen(frame).plot("series")

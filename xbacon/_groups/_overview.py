@@ -5,7 +5,7 @@ from typing import Any
 
 from xbacon._backend import Host, host
 from xbacon._inputs._reading._keys import Keys
-from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows
+from xbacon._results._flagged import LISTED, BlamedCells, FlaggedRows, Points
 from xbacon._results._report import Grid
 
 
@@ -47,7 +47,9 @@ class Overview:
     def key_columns(self, positions: Host) -> dict[str, Host]:
         """The keys of some rows, as columns of a table of cells."""
         taken = "row", "distance", "column", "value", "expected", "repair", "cause"
-        return self.keys.columns(self.keys.codes[positions], taken)
+        return self.keys.columns(
+            self.keys.codes[positions], (*taken, "verdict", "reason", "position")
+        )
 
     def tags(self, positions: Host) -> list[str]:
         """The groups of some rows."""
@@ -83,11 +85,11 @@ class Overview:
             rows,
         )
 
-    def plot(self, title: str, hexbin: bool | None, ax: Any) -> Any:
+    def plot(self, title: str, hexbin: bool | None, ax: Any, points: Points | None = None) -> Any:
         """The distances, group by group."""
         from xbacon._results._plots import _groups
 
-        points, codes = self.nominated.points(), self.keys.codes
+        points, codes = points or self.nominated.points(), self.keys.codes
         tags = {i: f"{tag} ({self.keys.tag(codes[i])})" for i, tag in points.tags.items()}
         return _groups.distances(
             points._replace(tags=tags),

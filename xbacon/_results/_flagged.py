@@ -22,6 +22,8 @@ class Points(NamedTuple):
     """The labels of the worst rows by their position, worst first."""
     times: Host | None = None
     """The rows' dates and times, if those are their labels."""
+    unusual: Host | None = None
+    """Which of the flagged rows have no error, if flags have verdicts."""
 
 
 class BlamedCells(NamedTuple):
@@ -34,6 +36,7 @@ class BlamedCells(NamedTuple):
     """As the user calls them."""
     values: Host
     expected: Host
+    verdicts: Host | None = None
 
 
 @dataclass(frozen=True)
@@ -83,6 +86,7 @@ class FlaggedRows:
         return self.labels.frame(
             {"row": self.labels.row_keys(cells.rows), **more, "distance": cells.distances}
             | {"column": cells.columns, "value": cells.values, "expected": cells.expected}
+            | ({} if cells.verdicts is None else {"verdict": cells.verdicts})
         )
 
     def worst(self, most: int | None = LISTED) -> tuple[Host, Host]:

@@ -9,8 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from xbacon._arguments import number
+from xbacon._backend import Floats
 from xbacon._errors import InputError, Note
 from xbacon._inputs import Table, as_column, as_table, is_table, listed, split_columns
+from xbacon._inputs._reading._amounts import Style
+from xbacon._inputs._reading._arrays import is_frame
+from xbacon._screening._linear import read_rules
 from xbacon._screening._normal._choose import POWERS, Powers
 from xbacon._screening._normal._transform import LOGARITHM
 from xbacon._screening._sample import Declared
@@ -26,22 +30,30 @@ class Request(NamedTuple):
     declared: Declared
     left_out: dict[Hashable, str]
     notes: list[Note]
+    styles: dict[str, Style]
+    """Of the columns that came as text."""
 
 
 def request(
-    data: Any, columns: Any, weights: Any, transform: Any, codes: Any, periods: Any
+    data: Any, columns: Any, weights: Any, transform: Any, codes: Any, periods: Any, rules: Any
 ) -> Request:
     """Without `columns`, a frame's measurements are taken."""
     rest, beside = split_columns(data, name="data", weights=weights)
     left_out: dict[Hashable, str] = {}
     notes: list[Note] = []
+    texts: dict[Hashable, tuple[Floats, Style]] = {}
     if columns is None and is_table(data):
         from xbacon._inputs._choosing._measurements import measurements
         from xbacon._inputs._reading._frames import column_names
 
         data = rest
         if column_names(rest, "data"):
-            columns, left_out, notes = measurements(rest, "data")
+            columns, left_out, notes, texts = measurements(rest, "data")
+    if is_frame(data):
+        from xbacon._inputs._reading._text_columns import read_chosen, with_numbers
+
+        texts = texts if left_out or texts else read_chosen(data, columns)
+        data = with_numbers(data, {name: values for name, (values, _) in texts.items()})
     table = as_table(data, "data", columns)
     keys = table.labels.column_keys(
         np.arange(len(table.keep or ()) or table.array.shape[1])
@@ -50,15 +62,15 @@ def request(
         None if period is None else number(f"periods[{key!r}]", period, minimum=0, strict=True)
         for key, period in zip(keys, by_column("periods", periods, keys, "360"), strict=True)
     ]
-    powers = [
-        None if cycle else own for own, cycle in zip(_powers(transform, keys), cycles, strict=True)
-    ]
+    names = list(map(table.labels.name, range(len(keys))))
+    choices = _powers(transform, keys), _codes(codes, keys), cycles, read_rules(rules, names)
     return Request(
         table=table,
         weights=None if weights is None else as_column(beside["weights"], "weights"),
-        declared=Declared(table.labels, keys, powers, _codes(codes, keys), cycles),
+        declared=Declared(table.labels, keys, *choices),
         left_out=left_out,
         notes=notes,
+        styles={str(name): style for name, (_, style) in texts.items()},
     )
 
 

@@ -16,6 +16,7 @@ from xbacon._screening._baselines._seasons import Season
 from xbacon._screening._baselines._table import Table
 from xbacon._screening._baselines._trend import LocalTrend
 from xbacon._screening._checks import CHECKS
+from xbacon._screening._checks._codes import CODE_DISTANCE
 from xbacon._screening._normal._residuals import Residuals
 from xbacon._screening._normal._transform import Transform, Transforms
 from xbacon._screening._protocols import Baseline, Check
@@ -41,7 +42,7 @@ def read_scorer(read: Reader, *, groups: int = 0, ordered: bool = False) -> Scor
     clusters = _read_groups(read, groups, p, version) if groups else []
     baselines: dict[str, Baseline] = {_prefix(i): own for i, own in enumerate(clusters)}
     baselines = baselines or {"": Table()}
-    baselines |= {"moves_": _read_neighbours(read, p)} if ordered else {}
+    baselines |= {"moves_": _read_neighbours(read, p, version)} if ordered else {}
     normals = [_read_normal(_prefixed(read, k), b, p, version) for k, b in baselines.items()]
     if version < 4:
         read = _as_version_4(read, p, version, clusters)
@@ -122,18 +123,19 @@ def _neighbour_fields(own: Neighbours) -> Fields:
         "seasons": len(shapes),
         "season_shapes": shapes,
         "course": np.array(astuple(own.trend)),
+        "paired": own.paired,
         "clock": np.array([own.origin, own.step]),
     }
 
 
-def _read_neighbours(read: Reader, p: int) -> Neighbours:
+def _read_neighbours(read: Reader, p: int, version: int) -> Neighbours:
     origin, step = read("clock", "f", (2,)).tolist()
     shapes = read("season_shapes", "i", (int(read("seasons", "i", ())), 2)).tolist()
     seasons = tuple(Season(s[1], read(f"season{i}", "f", (*s, p))) for i, s in enumerate(shapes))
     trend = LocalTrend(*(table := read("course", "f", (len(dataclass_fields(LocalTrend)), p))))
     require(math.isfinite(origin) and 0 < step < math.inf and all(map(min, shapes)))
     require(np.isfinite(table[:-1]).all() and (trend.units > 0).all())
-    return Neighbours(trend, seasons, origin, step)
+    return Neighbours(trend, seasons, origin, step, version > 3 and bool(read("paired", "b", ())))
 
 
 def _as_version_4(read: Reader, p: int, version: int, clusters: list[Groups]) -> Reader:
@@ -142,13 +144,26 @@ def _as_version_4(read: Reader, p: int, version: int, clusters: list[Groups]) ->
     digits = np.full((3, p), math.nan) if version < 3 else read("digits", "f", (3, p))
     zeros = clusters[0].zeros if clusters else np.zeros((0, p), bool)
     rounds = ["rounding"] * (not np.isnan(digits[:2]).all())
-    names = ["codes", "batches", *rounds, "slips", "swaps", *["identities"] * bool(count)]
+    names = [
+        "extremes",
+        "codes",
+        "batches",
+        *rounds,
+        "slips",
+        "swaps",
+        *["identities"] * bool(count),
+    ]
     fields = {
         "checks": json.dumps(names),
         "codes_rows": np.array([codes, ordinary, len(zeros)]),
         "codes_own_zeros": zeros,
         "batches_factors": digits[2],
+        "codes_distances": np.full(p, CODE_DISTANCE),
         "rounding_units": digits[:2],
+        "rounding_strict": np.zeros(p, bool),
+        "swaps_count": 0,
+        "swaps_pairs": np.zeros((0, 2), int),
+        "codes_doubted": np.zeros(p, bool),
         "identities_count": count,
     }
 

@@ -77,8 +77,8 @@ class GroupedScreenResult(ScreenResult):
     def _facts(self) -> dict[str, object]:
         return super()._facts() | {"Groups": len(self._overview.sizes)}
 
-    def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
-        return [self._overview.grid(), *super()._listings(cells, count)]
+    def _listings(self, cells: WrongCells, kinds: list[tuple[int, str]]) -> list[Grid]:
+        return [self._overview.grid(), *super()._listings(cells, kinds)]
 
     def _tags(self, positions: Ints) -> list[str]:
         pairs = zip(super()._tags(positions), self._overview.tags(positions), strict=True)
@@ -102,4 +102,4 @@ class GroupedScreenResult(ScreenResult):
         )
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
-        return self._overview.plot("Screening distances", hexbin, ax)
+        return self._overview.plot("Screening distances", hexbin, ax, self._points())

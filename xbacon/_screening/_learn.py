@@ -21,6 +21,10 @@ def learn(
 ) -> tuple[Scorer, Fitted, list[Note]]:
     """Each check takes its errors out of the sample, so that nothing later learns them."""
     checks: list[Check] = []
+    powers = [
+        None if cycle else own for own, cycle in zip(declared.powers, sample.periods, strict=True)
+    ]
+    declared = declared._replace(powers=powers, periods=sample.periods)
     for kind in CHECKS:
         check, sample = kind.learn(sample, declared)
         checks += [check] if check else []
@@ -32,7 +36,7 @@ def learn(
 
     remarks = [remark for check in checks for remark in check.remarks]
     notes = list(_notes([*remarks, *fitted.remarks], declared))
-    if sample.n < (p := len(sample.x)) + _SPARE_ROWS:
+    if sample.n < (p := len(sample.x)) + _SPARE_ROWS and (sample.n >= p + 2 or not sample.timeline):
         text = (
             f"{sample.n} rows are too few to learn much about {p} column{'s' * (p > 1)}, "
             "so even gross errors may pass. Add rows, or screen fewer columns."

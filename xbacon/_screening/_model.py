@@ -14,6 +14,7 @@ from xbacon._engine._table_model import read_columns
 from xbacon._errors import InputError, announce
 from xbacon._groups._keyed_model import KeyedModel, read_key_fields
 from xbacon._inputs import Selection, Table
+from xbacon._inputs._reading._amounts import Style
 from xbacon._inputs._reading._keys import Key, named_or_given
 from xbacon._inputs._reading._times import Reading, read_times, untimed
 from xbacon._results._archive import Fields, Reader, require
@@ -23,7 +24,7 @@ from xbacon._screening._baselines._trend import HALO
 from xbacon._screening._file import read_scorer
 from xbacon._screening._scan import OfBlock, in_order, on_block
 from xbacon._screening._scorer import Scorer
-from xbacon._screening._screening_model import ScreeningModel, read_cutoff
+from xbacon._screening._screening_model import ScreeningModel, read_cutoff, read_styles
 
 _Arranged = Iterator[tuple[Table, Rows, Ints | None, Timeline | None]]
 
@@ -46,7 +47,8 @@ class ScreenModel(ScreeningModel):
     _scorer: Scorer
     cutoff: float
     columns: tuple[str, ...] | None
-    _selection: Selection | None = None
+    _selection: Selection | None
+    _styles: dict[str, Style]
 
     @compilable
     def score(self, x_new: Any) -> Array:
@@ -77,7 +79,7 @@ class ScreenModel(ScreeningModel):
     @classmethod
     def _from_fields(cls, read: Reader) -> "ScreenModel":
         scorer = read_scorer(read)
-        return cls(scorer, read_cutoff(read), *read_columns(read, scorer.p))
+        return cls(scorer, read_cutoff(read), *read_columns(read, scorer.p), read_styles(read))
 
     def __repr__(self) -> str:
         return f"ScreenModel(n_columns={self.n_columns}, cutoff={self.cutoff:.5g})"
@@ -101,7 +103,8 @@ class GroupedScreenModel(ScreeningModel, KeyedModel):
     _keys: list[Key]
     _key_names: tuple[str | None, ...]
     columns: tuple[str, ...] | None
-    _selection: Selection | None = None
+    _selection: Selection | None
+    _styles: dict[str, Style]
 
     def score(self, x_new: Any, by: Any = None) -> Array:
         """The distance of each row in its own group."""
@@ -128,7 +131,7 @@ class GroupedScreenModel(ScreeningModel, KeyedModel):
     def group(self, key: Any) -> ScreenModel:
         """The ordinary model of one group."""
         scorer = self._scorer.of_group(self._group_number(key))
-        return ScreenModel(scorer, self.cutoff, self.columns, self._selection)
+        return ScreenModel(scorer, self.cutoff, self.columns, self._selection, self._styles)
 
     def _mapped(
         self, x_new: Any, function: OfBlock, name: str | None, out: Out, **keys: Any
@@ -147,7 +150,9 @@ class GroupedScreenModel(ScreeningModel, KeyedModel):
     def _from_fields(cls, read: Reader) -> "GroupedScreenModel":
         keys, names = read_key_fields(read)
         scorer = read_scorer(read, groups=len(keys))
-        return cls(scorer, read_cutoff(read), keys, names, *read_columns(read, scorer.p))
+        return cls(
+            scorer, read_cutoff(read), keys, names, *read_columns(read, scorer.p), read_styles(read)
+        )
 
     def __repr__(self) -> str:
         return f"GroupedScreenModel(n_groups={len(self._keys)}, n_columns={self.n_columns})"
@@ -178,7 +183,8 @@ class SeriesScreenModel(ScreeningModel, KeyedModel):
     _reading: Reading
     _tail: Tail
     columns: tuple[str, ...] | None
-    _selection: Selection | None = None
+    _selection: Selection | None
+    _styles: dict[str, Style]
 
     def score(self, x_new: Any, by: Any = None, *, time: Any = None) -> Array:
         """The distance of each row."""
@@ -242,7 +248,14 @@ class SeriesScreenModel(ScreeningModel, KeyedModel):
         tail = Tail(series, times, read("tail_x", "f", (kept, scorer.p)))
         reading = Reading.of_json(str(read("reading", "U", ())))
         return cls(
-            scorer, read_cutoff(read), keys, names, reading, tail, *read_columns(read, scorer.p)
+            scorer,
+            read_cutoff(read),
+            keys,
+            names,
+            reading,
+            tail,
+            *read_columns(read, scorer.p),
+            read_styles(read),
         )
 
     def __repr__(self) -> str:

@@ -4,7 +4,8 @@ A `Check` is something that is known exactly, whether it was learnt or declared.
 what a cell is compared with. Arrays of cells on a device are *transposed*: column × row.
 """
 
-from collections.abc import Iterable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple, Protocol, Self
@@ -13,7 +14,7 @@ from xbacon._backend import Array, Backend, Floats, Ints, Mask
 from xbacon._results._archive import Fields, Reader
 from xbacon._rows._ordered import Order
 from xbacon._screening._normal._transform import Transforms
-from xbacon._screening._review._case import Case, Proposal
+from xbacon._screening._review._case import Case, Proposal, Relation
 from xbacon._screening._sample import Declared, Sample
 
 SETTLE = (
@@ -48,6 +49,26 @@ class Block:
         """x, transposed."""
         return self.be.transposed(self.x)
 
+    def shifted(self, k: int) -> Array:
+        """`columns`, with each row's k-th next in its series, or NaN."""
+
+        def rolled(_: "Block") -> Array:
+            assert self.order
+            xp, has = self.be.xp, self.order.values_on(self.be, self.order.has(k), self.be.xp.bool)
+            return xp.where(has, xp.roll(self.columns, -k, axis=1), math.nan)
+
+        return self.once(f"shifted by {k}", rolled) if k else self.columns
+
+    def once(self, name: str, compute: Callable[["Block"], Array]) -> Array:
+        """What a check has computed for it already, or computes now."""
+        if name not in self._known:
+            self._known[name] = compute(self)
+        return self._known[name]
+
+    @cached_property
+    def _known(self) -> dict[str, Array]:
+        return {}
+
 
 class Check(Protocol):
     """One to a file, with its wording. It overrides what it needs, and is listed in `CHECKS`."""
@@ -56,6 +77,10 @@ class Check(Protocol):
     """Its prefix in the model file."""
     cellwise: ClassVar[bool] = True
     """Whether a violation names its cell. If not, `blame` must choose among several."""
+    ordered: ClassVar[bool] = False
+    """Whether its work on the device needs a block's `order`."""
+    turn: ClassVar[int] = 0
+    """It proposes after the checks of a lower turn, and else in the order of `CHECKS`."""
     remarks: Sequence[Remark] = ()
     """On what was found while learning. They are not saved."""
 
@@ -85,7 +110,7 @@ class Check(Protocol):
 
     def distances(self, block: Block) -> Array | None:
         """The greatest of each row's `violations`."""
-        cells = self.violations(block)
+        cells = block.once(self.name, self.violations)
         return None if cells is None else block.be.xp.max(cells, axis=0)
 
     def shares(self, block: Block, squares: Array) -> Array:
@@ -128,8 +153,12 @@ class Check(Protocol):
         """Expected values, as they would have been written."""
         return values
 
+    def relations(self, x: Floats) -> Iterable[Relation]:
+        """What no repair may break, for rows that are not transposed."""
+        return ()
+
     def propose(self, case: Case) -> Iterable[Proposal]:
-        """Causes and repairs. Each proposal takes effect before the next is asked for."""
+        """Causes, repairs and reasons. Each proposal takes effect before the next is asked for."""
         return ()
 
 

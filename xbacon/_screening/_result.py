@@ -13,9 +13,10 @@ from xbacon._arguments import choice, switch
 from xbacon._backend import Array, Ints, to_host
 from xbacon._errors import InputError
 from xbacon._inputs import listed, refuse_changed, replaced
-from xbacon._results._flagged import LISTED
+from xbacon._results._flagged import LISTED, Points
 from xbacon._results._report import Grid, Report, Summarized
 from xbacon._rows._ordered import Timeline
+from xbacon._screening._checks._running_totals import running_totals_among
 from xbacon._screening._pickles import result_fields, result_state
 from xbacon._screening._protocols import Block
 from xbacon._screening._record import History as History  # released pickles look for both here
@@ -69,52 +70,65 @@ class ScreenResult(Summarized):
         texts: tuple[str, ...] = self.model.identities
         return texts
 
+    @property
+    def inequalities(self) -> tuple[str, ...]:
+        """The sharp ones between columns, such as "exports <= sales", as `rules` takes them."""
+        texts: tuple[str, ...] = self.model.inequalities
+        return texts
+
     def cells(self) -> Any:
-        """Every wrong cell, worst first, with what happened to it and its repair.
+        """Every listed cell, the errors first and then the worst, with what happened to it.
 
         Returns
         -------
         data frame, or for an array a dict of NumPy arrays
-            `row` and `column` are labels where the data have them, and otherwise positions.
-            `expected` is what the trusted cells predict for `value`. `cause` is "power of ten",
-            "sign", "swap", "code", "unit", "digits", "total" or "unknown". `repair` is the exact
-            value where the cause gives one, and otherwise `expected`. The worst cell of a row has
-            the row's `distance`.
+            `row` and `column` are labels where the data have them, and `position` is the row's
+            number. `verdict` is "error" or "unusual", and `reason` says why. `expected` is what the
+            trusted cells predict for `value`. `repair` is the value that the `cause` gives, and
+            otherwise `expected`. The first cell of a row has the row's `distance`.
         """
         return self._all.cells.table(self._record.nominated.labels)
 
     def table(self) -> Any:
-        """The nominated rows, worst first, each with its worst cell in `cells()`.
+        """The nominated rows, those with errors first, each with its first cell in `cells()`.
 
         Returns
         -------
         data frame, or for an array a dict of NumPy arrays
-            With `row`, `distance`, `column`, `value` and `expected`.
+            With `row`, `distance`, `column`, `value`, `expected` and `verdict`.
         """
         nominated = self._record.nominated
         return nominated.table(self._all.cells.blamed(nominated.labels))
 
-    def cleaned(self, fill: Literal["repair", "missing"] = "repair") -> Any:
-        """A copy of the data, with each cell of `cells()` replaced.
+    def cleaned(
+        self, fill: Literal["repair", "exact", "missing"] = "repair", *, unusual: bool = False
+    ) -> Any:
+        """A copy of the data, with each error of `cells()` replaced.
 
-        Everything else stays as it is: the other columns, the gaps, the labels and the types.
+        Everything else stays as it is: the unusual cells, the other columns, the gaps, the labels
+        and the types. A type that cannot hold a gap is widened if it must.
 
         Parameters
         ----------
-        fill : {"repair", "missing"}
-            Whether a cell gets its repair, or is blanked. A type that cannot hold a gap is then
-            widened to one that can.
+        fill : {"repair", "exact", "missing"}
+            An error gets its repair, which may be only an estimate; or its repair if that is
+            exact, and else a blank; or a blank.
+        unusual : bool
+            Also replace the cells that are only unusual, most of which are true.
 
         Raises
         ------
         InputError
             If the nominated rows of the data have changed or moved since they were screened.
         """
-        choice("fill", fill, ("repair", "missing"))
+        choice("fill", fill, ("repair", "exact", "missing"))
         data, labels, found = self._record.data, self._record.nominated.labels, self._all
-        refuse_changed(data, labels, self._record.nominated.n_rows, found.positions, found.x)
-        cells = found.cells.where(np.lexsort([found.cells.columns, found.cells.rows]))
-        values = cells.repairs if fill == "repair" else np.full(len(cells.rows), np.nan)
+        numbers = self.model._readable(data)
+        refuse_changed(numbers, labels, self._record.nominated.n_rows, found.positions, found.x)
+        cells = found.cells.where(found.cells.errors | switch("unusual", unusual))
+        cells = cells.where(np.lexsort([cells.columns, cells.rows]))
+        kept = cells.exact & cells.errors if fill == "exact" else fill == "repair"
+        values = np.where(kept, cells.repairs, np.nan)
         return replaced(data, cells.rows, labels.column_keys(cells.columns), values)
 
     def _groups(self) -> Ints | None:
@@ -138,31 +152,49 @@ class ScreenResult(Summarized):
     def summary(self) -> Report:
         """The screening on one page, as a string: the columns' wrong cells, and the worst ones."""
         labels, cells = self._record.nominated.labels, self._examined(_COUNTED).cells
-        kinds = list(zip(cells.columns.tolist(), cells.causes, strict=True))
+        kinds = list(
+            zip(
+                cells.columns.tolist(), np.where(cells.errors, cells.causes, "unusual"), strict=True
+            )
+        )
         counts: list[list[str]] = [[] for _ in self.treatments]
         for (j, cause), count in Counter(kinds).most_common():
             counts[j].append(f"{count:,} {cause}")
         columns = Grid(
             f"Columns, in the worst {_COUNTED:,} rows" if self.n_outliers > _COUNTED else "Columns",
-            ["column", "treatment", "wrong cells"],
+            ["column", "treatment", "listed cells"],
             [
                 (labels.name(j), treatment, ", ".join(counts[j]))
                 for j, treatment in enumerate(self.treatments.values())
             ],
             words=True,
         )
-        listings = self._listings(cells.where(_varied(kinds)), len(kinds))
+        listings = self._listings(cells, kinds)
         held = zip(self.identities, self._record.shares, strict=True)
         identities = [f"{text}, in {_percent(share)} of the rows" for text, share in held]
-        grids = [columns, Grid("Identities", [], [[text] for text in identities]), *listings]
-        return Report.of("Screening", self._facts(), grids, self.notes)
+        rising = (
+            f"{labels.name(j)} never falls" for j in running_totals_among(self.model._scorer.checks)
+        )
+        relations = {"Identities": identities, "Inequalities": [*self.inequalities, *rising]}
+        grids = [Grid(caption, [], [[text] for text in own]) for caption, own in relations.items()]
+        errors = int(cells.errors.sum())
+        verdicts = f"{errors:,} error{'s' * (errors != 1)}, {len(kinds) - errors:,} unusual"
+        facts = self._facts() | {"Cells": verdicts}
+        return Report.of("Screening", facts, [columns, *grids, *listings], self.notes)
 
-    def _listings(self, cells: WrongCells, count: int) -> list[Grid]:
-        names = map(self._record.nominated.labels.name, cells.columns)
-        fields = cells.values, cells.expected, cells.repairs, cells.causes, cells.distances.round(1)
-        caption = f"Wrong cells, {LISTED} of the worst" if count > LISTED else "Wrong cells"
-        headings = ["row", "column", "value", "expected", "repair", "cause", "distance"]
-        return [Grid(caption, headings, zip(self._tags(cells.rows), names, *fields, strict=True))]
+    def _listings(self, cells: WrongCells, kinds: list[tuple[int, str]]) -> list[Grid]:
+        grids = []
+        for caption, chosen in (
+            ("Errors", cells.errors),
+            ("Unusual, and left as they are", ~cells.errors),
+        ):
+            places = np.flatnonzero(chosen)
+            own = cells.where(places[_varied([kinds[i] for i in places])])
+            names = map(self._record.nominated.labels.name, own.columns)
+            more = f": {LISTED} of {len(places):,}" * (len(places) > LISTED)
+            rows = zip(self._tags(own.rows), names, own.reasons, strict=True)
+            grids.append(Grid(caption + more, ["row", "column", "reason"], rows, words=True))
+        return grids
 
     def _tags(self, positions: Ints) -> list[str]:
         return list(map(self._record.nominated.labels.tag, positions))
@@ -190,7 +222,7 @@ class ScreenResult(Summarized):
         ----------
         kind : {"distances", "cells", "series"}
             Distance against row; or a map of the worst rows, with each cell coloured by how far
-            it lies above or below its expected value, and the wrong ones framed; or, for a
+            it lies above or below its expected value, and the listed ones framed; or, for a
             screening with `time`, one column over time with its expected values and wrong cells.
         hexbin : bool, optional
             Whether the good rows are counted in hexagons. By default they are above 5,000 rows.
@@ -210,10 +242,10 @@ class ScreenResult(Summarized):
         from xbacon._results._plots import _cell_map
 
         positions, x, deviations, cells = self._examined(_MAPPED)
-        wrong = np.zeros(x.shape, bool)
-        wrong[(cells.rows[:, None] == positions).nonzero()[1], cells.columns] = True
+        verdicts = np.zeros(x.shape, int)
+        verdicts[(cells.rows[:, None] == positions).nonzero()[1], cells.columns] = 1 + cells.errors
         names = list(map(self._record.nominated.labels.name, range(self.model.n_columns)))
-        return _cell_map.draw(x, deviations, wrong, self._tags(positions), names, ax)
+        return _cell_map.draw(x, deviations, verdicts, self._tags(positions), names, ax)
 
     def _column_number(self, column: Any) -> int:
         if column not in self.treatments:
@@ -248,13 +280,28 @@ class ScreenResult(Summarized):
         when = (1e3 * times).astype("M8[ms]") if model._reading.dated else times
         name = record.nominated.labels.name(j)
         names = f"{name} over time", model._reading.names[0] or "time", name
-        return _series.draw(when, piece.x[:, j], expected[positions], repairs[positions], names, ax)
+        return _series.draw(
+            when,
+            piece.x[:, j],
+            expected[positions],
+            repairs[positions],
+            np.isin(positions, cells.rows[cells.errors]),
+            names,
+            ax,
+        )
+
+    def _points(self) -> Points:
+        points, cells = self._record.nominated.points(), self._all.cells
+        unusual = points.flags.copy()
+        unusual[cells.rows[cells.errors]] = False
+        return points._replace(unusual=unusual)
 
     def _plot_distances(self, hexbin: bool | None, ax: Any) -> Any:
         from xbacon._results._plots import _multivariate
 
-        points = self._record.nominated.points()
-        return _multivariate.distances(points, self.cutoff, hexbin, ax, "Screening distances")
+        return _multivariate.distances(
+            self._points(), self.cutoff, hexbin, ax, "Screening distances"
+        )
 
     def __repr__(self) -> str:
         rows = self._record.nominated.n_rows

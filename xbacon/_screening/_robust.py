@@ -8,6 +8,10 @@ import numpy as np
 
 from xbacon._backend import Floats, Mask, Numbers
 
+_BAND, _BAND_ROWS = 0.1, 20  # the share and the number of the rows that count as near an edge
+_BEYOND = 0.012  # the share that may lie beyond it
+_STEADY = 0.75  # the density at the edge, over that behind it: a normal tail has under 0.4
+_DROP = 15  # and over that just beyond it
 _SEXTILES = 1.93  # the distance between a normal's first and last sextile
 
 
@@ -30,6 +34,27 @@ def location_and_scale(values: Floats) -> tuple[float, float]:
     ordered = np.sort(values)
     middle = (ordered[(n - 1) // 2] + ordered[n // 2]) / 2
     return middle, (ordered[-1 - n // 6] - ordered[n // 6]) / _SEXTILES
+
+
+def spaced(x: Floats, count: int) -> Floats:
+    """About so many rows of a sample, picked by value so that their order is of no account."""
+    if x.shape[1] <= count:
+        return x
+    keys = np.nansum(np.frexp(x)[0] * 1024 % 1, axis=0) * 97.3 % 1
+    return x[:, keys.argsort()[:: x.shape[1] // count]]
+
+
+def is_sharp(gaps: Floats) -> bool:
+    """Whether many of some differences lie at or just above 0, and almost none below it."""
+    gaps = np.sort(gaps[np.isfinite(gaps)])
+    n, beyond, tied = len(gaps), *map(int, (gaps.searchsorted(0), gaps.searchsorted(0, "right")))
+    band = max(_BAND_ROWS, int(_BAND * n))
+    if beyond > max(1, _BEYOND * n) or tied + 2 * band >= n + band * (tied - beyond > band):
+        return False
+    width = gaps[min(tied + band, n) - 1]
+    near, farther = np.diff(gaps.searchsorted([width, 2 * width], "right"), prepend=beyond)
+    just_beyond = beyond - gaps.searchsorted(-width)
+    return bool(tied < n and near >= _STEADY * farther and near >= _DROP * (just_beyond + 1))
 
 
 def padded(lists: Sequence[Sequence[float]]) -> Floats:

@@ -12,12 +12,15 @@ from xbacon._backend import Floats, Ints, Mask
 from xbacon._groups._strata import Strata
 from xbacon._inputs import Labels, listed
 from xbacon._rows import Rows
-from xbacon._rows._ordered import Timeline
+from xbacon._rows._ordered import Piece, Timeline
 from xbacon._screening._baselines._group_moments import Uninformative, deciles, per_group
-from xbacon._screening._draw import draw
+from xbacon._screening._draw import draw, sample_size
+from xbacon._screening._linear import Comparison
 from xbacon._screening._normal._choose import MIDDLE, Powers, profiles
-from xbacon._screening._normal._circles import find_circles, on_lines
+from xbacon._screening._normal._circles import find_circles, on_lines, seeming_period
 from xbacon._screening._robust import ValueCounts, padded
+
+_ROWS, _STRETCHES = 1 << 14, 64  # of a long series, that are learnt from
 
 
 class Declared(NamedTuple):
@@ -30,6 +33,9 @@ class Declared(NamedTuple):
     codes: Sequence[Sequence[float] | None]
     """None if it is to be searched."""
     periods: Sequence[float | None]
+    rules: tuple[Comparison, ...]
+    dated: bool = False
+    """Whether the rows' times are dates."""
 
 
 class GroupLevels:
@@ -87,6 +93,9 @@ class Sample:
     own_zeros: Mask | None = None
     """Group × column: where 0 is ordinary, though it is not so in the whole table."""
     timeline: Timeline | None = None
+    _stretches: tuple[Piece, Mask] | None = None
+    rising: Mask | None = None
+    """In time, the columns that hardly ever fall."""
 
     @classmethod
     def of(
@@ -101,6 +110,10 @@ class Sample:
             x, groups, reach = x[:-1], x[-1].astype(int), None if reach is None else reach[:-1]
         eps = 2.0**-23 if np.max(rows.rounding) > np.finfo(float).eps else 0.0
         counts = list(map(ValueCounts.of, x))
+        periods = [
+            given or seeming_period(own)
+            for given, own in zip(declared.periods, counts, strict=True)
+        ]
         return cls(
             x,
             counts,
@@ -108,16 +121,35 @@ class Sample:
             reach,
             eps,
             rows.n,
-            declared.periods,
+            periods,
             groups,
             strata,
             timeline=timeline,
+            _stretches=None if timeline is None else _stretches(timeline),
         )
 
     @cached_property
     def circles(self) -> Floats | None:
         """Those of `find_circles`."""
         return find_circles(self.x, self.periods)
+
+    @property
+    def stretch(self) -> Piece:
+        """In time, some runs of consecutive rows as they were given."""
+        assert self._stretches
+        return self._stretches[0]
+
+    @property
+    def follows(self) -> Mask:
+        """Whether each of those follows the one before it in its series."""
+        assert self._stretches
+        return self._stretches[1]
+
+    @cached_property
+    def steps(self) -> Floats:
+        """Their changes from the row before, with a row for each column."""
+        steps = np.diff(self.stretch.x.T, prepend=math.nan)
+        return np.where(self.follows & np.isfinite(steps), steps, math.nan)
 
     @property
     def own_zero(self) -> Mask:
@@ -168,3 +200,14 @@ class Sample:
     def values(self, counts: dict[float, int]) -> str:
         """Some values, each with its rows."""
         return listed([f"{value:.10g} in {self.rows(count)}" for value, count in counts.items()])
+
+
+def _stretches(timeline: Timeline) -> tuple[Piece, Mask]:
+    """Rows to learn from, and whether each follows the one before it in its series."""
+    n, size = timeline.size, sample_size(timeline.rows.p, _ROWS)
+    starts = np.linspace(0, n - size // _STRETCHES, _STRETCHES).astype(int)
+    at = (
+        np.arange(n) if n <= 2 * size else (starts[:, None] + np.arange(size // _STRETCHES)).ravel()
+    )
+    piece = timeline.on_host(at)
+    return piece, np.append(False, (np.diff(at) == 1) & (np.diff(piece.order.series) == 0))

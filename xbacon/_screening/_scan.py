@@ -24,10 +24,15 @@ class Surroundings(NamedTuple):
     residuals: Floats
     centers: Floats
     spreads: Floats
+    before: Floats | None = None
+    """The row before. Released pickles have none of the fields from here on."""
+    passed: Floats | None = None
+    violations: Floats | None = None
+    """Row × ordered check × column."""
 
     def at(self, places: Ints) -> "Surroundings":
         """Some of the rows, by their places in it."""
-        return Surroundings._make(field[places] for field in self)
+        return Surroundings._make(None if field is None else field[places] for field in self)
 
     def of(self, positions: Ints) -> "Surroundings":
         """Some of the rows, by their positions in the table."""
@@ -65,13 +70,20 @@ def scan(
 def _with_surroundings(
     scorer: Scorer, timeline: Timeline, cutoff: float
 ) -> tuple[Column, Surroundings]:
+    ordered = [check for check in scorer.checks if check.ordered]
+
     def scored(piece: Piece) -> tuple[Array, list[Floats]]:
         block = Block(piece.be, piece.x, order=piece.order)
         located = scorer.locate(scorer.normals[-1], block)
         distances = scorer.distances(block, located)
-        return distances[piece.core], piece.fetched(distances >= cutoff, [f.T for f in located])
+        none, passed = piece.be.xp.zeros_like(block.columns), scorer.passed(block)
+        violations = (block.once(check.name, check.violations) for check in ordered)
+        tables = [*located, block.shifted(-1), passed, *violations]
+        own = [(none if table is None else table).T for table in tables]
+        return distances[piece.core], piece.fetched(distances >= cutoff, own)
 
     found = timeline.each(scored)
-    empty = [np.empty(0, int), *[np.full((0, scorer.p), math.nan)] * 3]
+    empty = [np.empty(0, int), *[np.full((0, scorer.p), math.nan)] * (5 + len(ordered))]
     fields = [np.concatenate(own) for own in zip(empty, *(f for _, f in found), strict=True)]
-    return timeline.restored([d for d, _ in found]), Surroundings(*fields).at(fields[0].argsort())
+    around = Surroundings._make([*fields[:6], np.stack(fields[6:], axis=1) if ordered else None])
+    return timeline.restored([d for d, _ in found]), around.at(fields[0].argsort())

@@ -52,6 +52,16 @@ class Scorer:
         """The number of columns."""
         return len(self.normals[0].transforms.each)
 
+    @property
+    def unordered(self) -> "Scorer":
+        """The part of it that needs no order."""
+        checks = tuple(check for check in self.checks if not check.ordered)
+        return Scorer(checks, tuple(n for n in self.normals if not n.baseline.ordered))
+
+    def passed(self, block: Block) -> Array | None:
+        """The cells that any check passes."""
+        return merged(block.be.xp.logical_or, (check.passed(block) for check in self.checks))
+
     def of_rows(self, be: Backend, x: Array, groups: Array | None = None) -> Array:
         """`distances`, for rows in any order."""
         return self.distances(Block(be, x, groups))
@@ -78,7 +88,7 @@ class Scorer:
         """The cells about a baseline, with gaps for those that a check passes."""
         xp, unfit = block.be.xp, self.unfit(block) if normal.baseline.ordered else None
         located = normal.baseline.locate(block, normal.transforms, unfit)
-        if (passed := merged(xp.logical_or, (c.passed(block) for c in self.checks))) is None:
+        if (passed := self.passed(block)) is None:
             return located
         nothing_else = xp.all(passed | xp.isnan(z := located.z), axis=0)  # it lies at the centre
         return located._replace(z=xp.where(passed, xp.where(nothing_else, 0.0, z * math.nan), z))
@@ -88,8 +98,7 @@ class Scorer:
         be, unfit = block.be, muted_by(self.checks, block)
         if (in_runs := merged(lambda a, b: a | b, (c.in_runs() for c in self.checks))) is None:
             return unfit
-        alone = replace(self, normals=tuple(n for n in self.normals if not n.baseline.ordered))
-        flagged = alone.distances(replace(block, order=None)) >= LIMIT
+        flagged = self.unordered.distances(block) >= LIMIT
         return merged(
             be.xp.logical_or, [unfit, be.from_host(in_runs[:, None], be.xp.bool) & flagged]
         )

@@ -12,20 +12,21 @@ from xbacon._engine._subset import verdicts
 from xbacon._errors import announce
 from xbacon._groups._overview import Overview
 from xbacon._groups._strata import Strata, checked_keys, without_keys
-from xbacon._inputs import Table, checked_rows
+from xbacon._inputs import checked_rows
 from xbacon._inputs._reading._keys import Key, Keys, key_columns
 from xbacon._inputs._reading._times import Times, read_times, require_order, untimed
 from xbacon._progress import Progress
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
 from xbacon._rows._ordered import Timeline
-from xbacon._screening._arguments import request
+from xbacon._screening._arguments import Request, request
 from xbacon._screening._baselines._trend import HALO, KEPT
 from xbacon._screening._checks._identities._check import identities_among
 from xbacon._screening._grouped import GroupedScreenResult
 from xbacon._screening._hints import time_hint, without_totals
 from xbacon._screening._learn import learn
 from xbacon._screening._model import GroupedScreenModel, ScreenModel, SeriesScreenModel
+from xbacon._screening._normal._covariance import FEWEST_ROWS
 from xbacon._screening._record import History, ScreenRecord
 from xbacon._screening._result import ScreenResult
 from xbacon._screening._sample import Sample
@@ -43,6 +44,7 @@ def screen(
     weights: Any = None,
     codes: Any = None,
     periods: Any = None,
+    rules: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
@@ -57,6 +59,7 @@ def screen(
     weights: Any = None,
     codes: Any = None,
     periods: Any = None,
+    rules: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
@@ -70,15 +73,19 @@ def screen(
     weights: Any = None,
     codes: Any = None,
     periods: Any = None,
+    rules: Any = None,
     transform: Any = "auto",
     cutoff: float = 5.0,
     progress: bool | Callable[[Any], object] = False,
 ) -> ScreenResult | GroupedScreenResult:
-    """Find the wrong cells of a table, say what happened to them, and propose repairs.
+    """List the cells of a table that are wrong or unusual, say why, and repair the errors.
 
     Codes for "no answer", batches in other units and totals that do not add up are recognised.
     Every other cell is held against what the rest of its row predicts. Gaps, skewed amounts, common
     zeros, counts, ratings and dummies need no preparation. The order of the rows is of no account.
+
+    This method is xbacon's own. A cell is an error only if a second witness, such as a rule, a sum
+    or a known slip, bears that out. One that is merely far out is unusual, and may well be true.
 
     Parameters
     ----------
@@ -101,6 +108,10 @@ def screen(
         An empty list says that a column has none. The other columns are searched for codes.
     periods : dict, optional
         The period of each circular column, as in `{"wind": 360, "hour": 24}`.
+    rules : list of str, optional
+        What every row must meet, as in `["18 <= age <= 65", "total == pay + bonus"]`: linear
+        comparisons of columns and numbers. Backticks quote a name, and an array's columns are
+        `x0`, `x1` and so on. A broken rule is an error at any cutoff, and a gap breaks none.
     transform : "auto", None, "log", "sqrt", a power from 0 to 1, or a dict or list of these
         None keeps a column's own scale. A dict sets some of the columns, and a list all.
     cutoff : float
@@ -124,21 +135,22 @@ def screen(
     >>> x = xbacon.datasets.education()
     >>> x[7, 1] *= 10
     >>> cells = xbacon.screen(x).cells()
-    >>> cells["row"], cells["column"], cells["value"], cells["repair"], cells["cause"]
-    (array([7]), array([1]), array([57590.]), array([5759.]), array(['power of ten'], dtype=object))
+    >>> cells["row"], cells["column"], cells["value"], cells["repair"], cells["verdict"]
+    (array([7]), array([1]), array([57590.]), array([5759.]), array(['error'], dtype=object))
     """
     cutoff, report = number("cutoff", cutoff, minimum=0, strict=True), Progress(progress)
     by_columns = [] if by is None else key_columns(data, by, "data")
     time_columns = [] if time is None else key_columns(data, time, "data", "time")
     rest = without_keys(data, by_columns + time_columns, "data") if columns is None else data
-    asked = request(rest, columns, weights, transform, codes, periods)
+    asked = request(rest, columns, weights, transform, codes, periods, rules)
     table, labels, notes = asked.table, asked.table.labels, asked.notes
     n_rows = table.array.shape[0]
     keys = None if by is None else checked_keys(by_columns, labels, n_rows)
     times = None if time is None else read_times(time_columns, labels, n_rows)
     opened = checked_rows(table, asked.weights, "em", infinite=True, watch=report.watch)
     with report, opened as rows:
-        require_rows(rows, rows.p + 2, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
+        fewest = rows.p + 2 if time is None else min(rows.p + 2, FEWEST_ROWS)
+        require_rows(rows, fewest, f"Screening {rows.p} column{'s' * (rows.p > 1)}")
         rows, on_totals = without_totals(rows, labels)
         strata = keys and Strata(rows, keys, asked.weights and rows.align(asked.weights.array))
         timeline = None
@@ -147,9 +159,10 @@ def screen(
             notes += untimed(times.values, labels)
             series, count = keys and keys.codes, strata.count if strata else 1
             timeline = Timeline.of(rows, series, times.values, count=count, halo=HALO)
-        sample = Sample.of(rows, asked.declared, strata, timeline)
+        declared = asked.declared._replace(dated=bool(times and times.reading.dated))
+        sample = Sample.of(rows, declared, strata, timeline)
         with blas_for(NUMPY, *sample.x.T.shape):
-            scorer, fitted, remarks = learn(sample, asked.declared, report)
+            scorer, fitted, remarks = learn(sample, declared, report)
         distances, around = scan(scorer, rows, keys and keys.codes, timeline, cutoff)
         distances, outliers, _ = verdicts(rows, distances, cutoff)
         nominated = FlaggedRows(distances, outliers, rows.count(outliers), labels)
@@ -165,7 +178,7 @@ def screen(
             "n_outliers": nominated.count,
             "treatments": dict(zip(asked.declared.keys, fitted.treatments, strict=True)),
             "left_out": asked.left_out,
-            "model": _model(scorer, cutoff, table, keys, times, timeline),
+            "model": _model(scorer, cutoff, asked, keys, times, timeline),
             "_record": ScreenRecord(
                 data=data,
                 source=Source.of(rows, outliers, nominated.count),
@@ -193,12 +206,12 @@ def screen(
 def _model(
     scorer: Scorer,
     cutoff: float,
-    table: Table,
+    asked: Request,
     keys: Keys | None,
     times: Times | None,
     timeline: Timeline | None,
 ) -> Any:
-    columns = table.labels.text_names, table.selection
+    columns = asked.table.labels.text_names, asked.table.selection, asked.styles
     plain: list[Key] = keys.plain if keys else [()]
     names = keys.text_names if keys else ()
     if times and timeline:

@@ -1,5 +1,6 @@
 """The one model beneath the public ones. Those say how rows find their groups and times."""
 
+import json
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,12 +10,14 @@ from typing import Any
 from xbacon._backend import Array, Ints
 from xbacon._engine._table_model import TableModel
 from xbacon._inputs import Table
+from xbacon._inputs._reading._amounts import Style
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._results._flagged import FlaggedRows
 from xbacon._results._source import Source
 from xbacon._rows import Out, Rows
 from xbacon._rows._ordered import Timeline
 from xbacon._screening._checks._identities._check import identities_among
+from xbacon._screening._checks._inequalities import inequalities_among
 from xbacon._screening._file import scorer_fields
 from xbacon._screening._protocols import Block
 from xbacon._screening._review._cells import examine
@@ -28,6 +31,8 @@ class ScreeningModel(TableModel):
     _version = 4
     _scorer: Scorer
     cutoff: float
+    _styles: dict[str, Style]
+    """Of the columns that came as text."""
 
     @property
     def n_columns(self) -> int:
@@ -40,6 +45,21 @@ class ScreeningModel(TableModel):
         return tuple(
             own.text(self._names.__getitem__) for own in identities_among(self._scorer.checks)
         )
+
+    @property
+    def inequalities(self) -> tuple[str, ...]:
+        """The learnt ones between columns, such as "exports <= sales", as `rules` takes them."""
+        return inequalities_among(self._scorer.checks)
+
+    def _readable(self, data: Any) -> Any:
+        if not self._styles:
+            return data
+        from xbacon._inputs._reading._text_columns import as_numbers
+
+        return as_numbers(data, self._styles)
+
+    def _batch(self, x_new: Any) -> Table:
+        return super()._batch(self._readable(x_new))
 
     @property
     def _names(self) -> list[str]:
@@ -80,13 +100,20 @@ class ScreeningModel(TableModel):
         return found.cells.table(table.labels)
 
     def _fields(self) -> Fields:
-        return scorer_fields(self._scorer) | self._column_fields() | {"cutoff": self.cutoff}
+        own = {"cutoff": self.cutoff, "styles": json.dumps(self._styles)}
+        return scorer_fields(self._scorer) | self._column_fields() | own
 
 
 def read_cutoff(read: Reader) -> float:
     """That of a model file."""
     require(0 < (cutoff := float(read("cutoff", "f", ()))) < math.inf)
     return cutoff
+
+
+def read_styles(read: Reader) -> dict[str, Style]:
+    """Those of a model file."""
+    styles = json.loads(str(read("styles", "U", ()))) if read("version", "i", ()) > 3 else {}
+    return {name: Style(*style) for name, style in dict(styles).items()}
 
 
 def _flags(scorer: Scorer, cutoff: float, block: Block) -> Array:

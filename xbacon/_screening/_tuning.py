@@ -6,6 +6,8 @@ tables of bench/tables.txt and bench/series.txt, and two digits of them would be
 
 LIMIT = 5.0
 """The distance of a cell at its limit, a convention. In a normal column it is about 6σ."""
+REACH = 2.2
+"""A limit lies so many times as far out as the 99.7% point of the good rows. Fitted."""
 TAIL = 1e-4
 """The share of normal rows that a limit may leave beyond it, a convention."""
 SINGLE = 2.0**-22
@@ -37,3 +39,8 @@ UNITS = (1.609344, 2.2046226, 2.54, 3.2808399, 12.0, 60.0, 3600.0)
 """Miles, pounds, inches, feet, months, minutes and hours."""
 SURE = 3.0
 """A cause is named if it is so many times as likely as all others together. A convention."""
+SEPARATION = 12.0
+"""Standard deviations on a log scale, which true values seldom pass. Fitted: from 8 to 12 the
+untouched tables with a changed cell grow fewer, and beyond that most changed cells are errors."""
+MOST_IN_A_ROW = 2
+"""More listed cells in one row mean an odd unit, such as a capital, and not so many slips."""

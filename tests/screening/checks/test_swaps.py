@@ -1,5 +1,6 @@
 """Cells that have changed places."""
 
+import xbacon
 from contract import ROWS, arranged, assert_named, assert_spared, each
 from samples import amounts
 
@@ -28,3 +29,9 @@ def test_its_errors_are_named(case, options, rng):
 @each(LOOK_ALIKES)
 def test_their_look_alikes_are_spared(case, options, rng):
     assert_spared(case(rng), "swap", options)
+
+
+def test_many_swaps_of_one_pair_do_not_hide_each_other(rng):
+    x = (clean := rng.normal([130, 80, 70], [11, 8, 9], (ROWS, 3)).round()).copy()
+    x[::40] = x[::40, [1, 0, 2]]
+    assert (xbacon.screen(x).cleaned() == clean)[::40].mean() > 0.9

@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Hashable
-from typing import Any
+from typing import Any, NamedTuple
 
 import narwhals.stable.v2 as nw
 
+from xbacon._backend import Host, host
 from xbacon._errors import DegenerateDataWarning, InputError, Note
 from xbacon._inputs._choosing._identifiers import SERIAL_DATES, by_values, names_an_identifier
 from xbacon._inputs._labels import listed
-from xbacon._inputs._reading._amounts import NIL, has_unknown_unit, looks_like_amount
+from xbacon._inputs._reading._amounts import NIL, Style, has_unknown_unit, looks_like_amount
 from xbacon._inputs._reading._arrays import is_partitioned, looks_like_number, reading_advice
 from xbacon._inputs._reading._frames import (
-    amounts_in,
     column_values,
     is_numeric,
     labels_of,
@@ -20,19 +20,30 @@ from xbacon._inputs._reading._frames import (
     refuse_unsplit,
     stored_index,
 )
+from xbacon._inputs._reading._text_columns import read_text_column
 
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|column_\d+|")
 _TEXT_SAMPLE = 1000
 _SKIP = "If a title lies above the header, skip it: skiprows= in pandas, skip_rows= in Polars."
 
 
-def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, str], list[Note]]:
+class Measurements(NamedTuple):
     """The columns to use, the reason for each other one, and what the user should be told."""
+
+    used: list[Hashable]
+    left_out: dict[Hashable, str]
+    notes: list[Note]
+    texts: dict[Hashable, tuple[Host, Style]]
+    """The values and the style of those that came as text."""
+
+
+def measurements(value: Any, name: str) -> Measurements:
+    """Of a data frame."""
     partitioned = is_partitioned(value)
     frame = opened(value._meta if partitioned else value, name)
     refuse_unsplit(frame, name)
     _refuse_title(frame, name)
-    left_out, notes, index = {}, [], stored_index(frame)
+    left_out, notes, texts, index = {}, [], {}, stored_index(frame)
     for series in frame.iter_columns():
         column = series.name
         reason = "the index" if column in index else _by_type(series, empty=not partitioned)
@@ -47,9 +58,11 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
         if reason is None and is_numeric(series):
             reason = by_values(value[column] if partitioned else series, str(column), series.dtype)
         elif reason in ("text", "categories") and (cell := _among_numbers(series, reason)):
-            readable = not partitioned and amounts_in(series) is not None
-            notes.append(_on_text(column, cell, readable=readable))
-            reason = None if readable else "numbers as text"
+            read = None if partitioned or reason != "text" else read_text_column(series)
+            notes.append(_on_text(series, cell, read))
+            reason = "numbers as text"
+            if read:
+                texts[column], reason = read, None
         if reason == SERIAL_DATES:
             text = (
                 f"Column {column!r} seems to hold dates that a spreadsheet turned into numbers. "
@@ -77,7 +90,7 @@ def measurements(value: Any, name: str) -> tuple[list[Hashable], dict[Hashable, 
     ):
         text = "The column names look like data. If the file has no header, pass header=None."
         notes.append(Note(text, DegenerateDataWarning))
-    return used, left_out, notes
+    return Measurements(used, left_out, notes, texts)
 
 
 def _first_rows(partition: Any) -> Any:
@@ -95,9 +108,17 @@ def _refuse_title(frame: Any, name: str) -> None:
         )
 
 
-def _on_text(column: Hashable, cell: object, *, readable: bool) -> Note:
-    if readable:
-        return Note(f"Column {column!r} holds text such as {cell!r}, and is read as amounts.")
+def _on_text(series: Any, cell: object, read: tuple[Host, Style] | None) -> Note:
+    column = series.name
+    if read:
+        cells, (values, style) = series.to_list(), read
+        others = (cells[i] for i in (~host.isfinite(values)).nonzero()[0].tolist())
+        odd = [repr(cell) for cell in dict.fromkeys(others) if isinstance(cell, str)]
+        text = (
+            f"Column {column!r} holds text such as {cells[host.isfinite(values).argmax()]!r}, and "
+            f"is read as {'numbers' if style.is_plain else 'amounts'}."
+        )
+        return Note(f"{text} It has no number in {listed(odd, most=4)}." if odd else text)
     text = (
         f"Column {column!r} is not screened, because it holds numbers as text, such as "
         f"{cell!r}. {reading_advice(cell)}"

@@ -1,8 +1,10 @@
 """Amounts that are written with a currency or a unit, and so were read as text."""
 
+import math
 import re
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 _MONEY = (
     r"[A-Z]{0,2}[$\u20ac\u00a3\u00a5\u20b9\u20a9\u20bd]"
@@ -20,6 +22,8 @@ _AMOUNT = re.compile(
 _ANY_UNIT = re.compile(
     rf"\s*[<>\u2264\u2265~]?\s*[-+\u2212]?\d[\d.,{_SPACES}]*\s*[^\d\s:/-][^\d]{{0,7}}"
 )
+_PLAIN = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
+_MOSTLY = 0.9  # of the cells, which settle a style
 NIL = re.compile(
     r"\s*([-\u2013\u2014\u2212.?*x#]{0,3}|n\.?/?a\.?|nan|null|none|nil|#\S+)\s*", re.IGNORECASE
 )
@@ -35,6 +39,31 @@ class Style(NamedTuple):
     point: str
     places: int
     brackets: bool
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is that of bare numbers."""
+        return (
+            not (self.before or self.after or self.thousands or self.brackets) and self.point == "."
+        )
+
+    def reader(self) -> Callable[[Any], float]:
+        """Gives a cell's value: NaN if it stands for none, and infinity if it cannot be read."""
+        unit, point = (self.before.strip(), self.after.strip()), self.point
+        thousands = self.thousands or ("," if point == "." else ".")
+        number, plain = _number(thousands, point), _PLAIN.fullmatch if self.is_plain else None
+
+        def read(cell: Any) -> float:
+            if isinstance(cell, int | float) or (plain and plain(str(cell))):
+                return float(cell)
+            match = _AMOUNT.fullmatch(str(cell))
+            if match and _unit(match) == unit and number.fullmatch(digits := match["digits"]):
+                paired = bool(match["open"] or match["late"] == "(") == (match["end"] == ")")
+                if paired and not (plain and thousands in digits):  # 1,500 may have a decimal comma
+                    return _sign(match) * float(digits.replace(thousands, "").replace(point, "."))
+            return math.nan if NIL.fullmatch(str(cell)) else math.inf
+
+        return read
 
     def written(self, value: float) -> str:
         """A value in this style."""
@@ -54,36 +83,42 @@ def has_unknown_unit(cell: object) -> bool:
     return looks_like_amount(cell) and not _AMOUNT.fullmatch(str(cell))
 
 
-def read_amounts(cells: Sequence[str | None]) -> tuple[list[float], Style] | None:
-    """The values, with NaN for None; or None, unless all have one unit and one reading only."""
-    found = []
-    for cell in cells:
-        if cell is not None and not (match := _AMOUNT.fullmatch(cell)):
-            return None
-        found.append(None if cell is None else match)
-    known = [match for match in found if match]
-    units = {((m["before"] or "").strip(), (m["after"] or "").strip()) for m in known}
-    brackets = [m for m in known if m["open"] or m["late"] == "("]
-    if len(units) != 1 or len(brackets) != sum(m["end"] == ")" for m in known):
+def style_of(cells: Sequence[str]) -> Style | None:
+    """That of most cells: plain numbers, or amounts with one unit and one reading only."""
+    cells = [cell for cell in cells if not NIL.fullmatch(cell)]
+    plain = [cell.strip() for cell in cells if _PLAIN.fullmatch(cell)]
+    if len(plain) > _MOSTLY * len(cells):
+        places = max(len(cell.partition(".")[2]) for cell in plain)
+        padded = any(re.match(r"0\d", cell) for cell in plain)  # as postcodes are
+        brackets = any(cell.strip().startswith("(") for cell in cells)
+        return None if padded else Style("", "", "", ".", places, brackets)
+    matches = [match for cell in cells if (match := _AMOUNT.fullmatch(cell))]
+    if not matches:
         return None
-    digits = [m["digits"] for m in known]
+    unit = Counter(map(_unit, matches)).most_common(1)[0][0]
+    known = [match for match in matches if _unit(match) == unit]
+    digits, brackets = [m["digits"] for m in known], any(m["end"] == ")" for m in known)
     spaces = set("".join(digits)) & set(_SPACES)
-    if not (any(units.pop()) or brackets or spaces):  # read_csv has arguments for the rest
-        return None
+    if len(known) < len(matches) or not (any(unit) or brackets or spaces):
+        return None  # read_csv has arguments for thousands and decimal commas
     readings = []
     for point, mark in (".,", ",."):
         thousands = next(iter(spaces), mark)
-        form = re.compile(rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)([{point}]\d+)?")
-        if all(map(form.fullmatch, digits)):
+        if all(map(_number(thousands, point).fullmatch, digits)):
             values = [float(d.replace(thousands, "").replace(point, ".")) for d in digits]
             used = thousands if any(thousands in d for d in digits) else ""
             places = max(len(d.partition(point)[2]) for d in digits)
             first = known[0]["before"] or "", known[0]["after"] or ""
-            readings.append((values, Style(*first, used, point, places, bool(brackets))))
-    if not readings or readings[0][0] != readings[-1][0]:
-        return None
-    sizes, style = iter(readings[0][0]), readings[0][1]
-    return [_sign(m) * next(sizes) if m else float("nan") for m in found], style
+            readings.append((values, Style(*first, used, point, places, brackets)))
+    return readings[0][1] if readings and readings[0][0] == readings[-1][0] else None
+
+
+def _unit(match: re.Match[str]) -> tuple[str, str]:
+    return (match["before"] or "").strip(), (match["after"] or "").strip()
+
+
+def _number(thousands: str, point: str) -> re.Pattern[str]:
+    return re.compile(rf"(\d+|[1-9]\d{{0,2}}([{thousands}]\d{{3}})+)([{point}]\d+)?")
 
 
 def _sign(match: re.Match[str]) -> int:

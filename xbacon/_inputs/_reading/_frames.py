@@ -12,7 +12,7 @@ from xbacon._backend import Array, Host, host
 from xbacon._errors import InputError
 from xbacon._inputs._frame_labels import ColumnarLabels, PandasLabels
 from xbacon._inputs._labels import Labels, listed
-from xbacon._inputs._reading._amounts import Style, read_amounts
+from xbacon._inputs._reading._amounts import style_of
 from xbacon._inputs._reading._arrays import from_objects, is_partitioned, not_a_number, wrong_type
 
 
@@ -204,11 +204,16 @@ def is_numeric(series: Any) -> bool:
     )
 
 
-def amounts_in(series: Any) -> tuple[list[float], Style] | None:
-    """What `read_amounts` makes of a column of text."""
+def _amounts(series: Any) -> Host | None:
+    """The values of a column of text, if every cell is an amount with a unit, in one style."""
     if series.dtype != nw.String:
         return None
-    return read_amounts([cell if isinstance(cell, str) else None for cell in series.to_list()])
+    cells = [cell if isinstance(cell, str) else None for cell in series.to_list()]
+    if (style := style_of([cell for cell in cells if cell])) is None or style.is_plain:
+        return None
+    read = style.reader()
+    values = host.array([host.nan if cell is None else read(cell) for cell in cells])
+    return values if host.isfinite(values).sum() == len(cells) - cells.count(None) else None
 
 
 def column_values(series: Any, what: str, labels: Labels) -> Host:
@@ -227,8 +232,8 @@ def column_values(series: Any, what: str, labels: Labels) -> Host:
     nulls = series.is_null().to_numpy().astype(bool)
     if nulls.all():
         return host.full(len(nulls), host.nan)
-    if amounts := amounts_in(series):
-        return host.array(amounts[0])
+    if (amounts := _amounts(series)) is not None:
+        return amounts
     if dtype not in (nw.String, nw.Object, nw.Unknown):
         raise wrong_type(what, dtype.base_type().__name__)
     cells = host.fromiter(series.to_list(), object, len(nulls))

@@ -8,7 +8,8 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._backend import Host, host
-from xbacon._inputs._reading._frames import amounts_in, opened
+from xbacon._inputs._reading._frames import opened
+from xbacon._inputs._reading._text_columns import read_text_column
 
 
 def in_partitions(data: Any, rows: Host, columns: Host, values: Host) -> Any:
@@ -83,8 +84,8 @@ def _as_cells(series: Any, rows: Host, values: Host) -> list[Any]:
         return [v if v is None else min(max(round(v), low), high) for v in cells]
     if dtype.is_float():
         return cells
-    if amounts := amounts_in(series):
-        return [v if v is None else amounts[1].written(v) for v in cells]
+    if read := read_text_column(series):
+        return [v if v is None else read[1].written(v) for v in cells]
     for i, (old, new) in enumerate(zip(series[rows].to_list(), cells, strict=True)):
         if isinstance(old, Decimal) and new is not None:  # with as many places as the others
             fixed = dtype.is_decimal() or len(repr(new)) > 12

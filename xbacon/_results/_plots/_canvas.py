@@ -11,7 +11,7 @@ from xbacon._extras import require
 from xbacon._results._flagged import Points
 from xbacon._results._plots._squeeze import fit_axis, size_in_points
 
-GOOD, NOMINATED, GUIDE = "#3b75af", "#c9451b", "#444444"
+GOOD, NOMINATED, UNUSUAL, GUIDE = "#3b75af", "#c9451b", "#d9a000", "#444444"
 CROWD = 5000
 """From this many points, single marks would only hide each other."""
 PLAIN = {"parse_math": False, "usetex": False}
@@ -98,7 +98,11 @@ class Canvas:
             ax.hexbin(x[good], y[good], gridsize=(60, 24), bins="log", mincnt=1, cmap=colours)
         else:
             self._marks(x[good], y[good], "o", GOOD, "not nominated", crowded)
-        self._marks(x[bad], y[bad], "^", NOMINATED, f"nominated ({int(bad.sum()):,})", crowded)
+        kinds = [(bad, "^", NOMINATED, "nominated")]
+        if (odd := points.unusual) is not None:
+            kinds = [(bad & ~odd, "^", NOMINATED, "error"), (bad & odd, "D", UNUSUAL, "unusual")]
+        for own, shape, colour, kind in kinds:
+            self._marks(x[own], y[own], shape, colour, f"{kind} ({int(own.sum()):,})", crowded)
         for axis, values in (("x", x), ("y", y)):
             bulk = values[good & (x < x_bulk)] if axis == "x" else values[good]
             if axis not in self._logarithmic and bulk.size:

@@ -13,19 +13,27 @@ _CELL = 4.4 * _FONT  # the points of width that a number needs
 
 
 def draw(
-    values: Host, deviations: Host, wrong: Host, tags: Sequence[str], names: Sequence[str], ax: Any
+    values: Host,
+    deviations: Host,
+    verdicts: Host,
+    tags: Sequence[str],
+    names: Sequence[str],
+    ax: Any,
 ) -> Any:
-    """A row for each tag. Of more columns than can be read, those with wrong cells are drawn."""
+    """A row for each tag. Of more columns than can be read, those with listed cells are drawn.
+
+    A verdict is 0 for a cell that is not listed, 1 if it is unusual, and 2 for an error.
+    """
     ax = Canvas(ax, "Cells of the worst rows" if tags else "No row is nominated", "", "row").ax
     if not tags:
         return ax
     points = 0.8 * 72 * ax.get_position().size * ax.figure.get_size_inches()
     most = max(int(points[1] / _FONT), 5)
-    values, deviations, wrong, tags = values[:most], deviations[:most], wrong[:most], tags[:most]
+    values, deviations, wrong, tags = values[:most], deviations[:most], verdicts[:most], tags[:most]
     interest = 100 * _FULL * wrong.sum(axis=0) + host.fmin(abs(deviations), _FULL).sum(axis=0)
     shown = host.sort(host.argsort(-interest, kind="stable")[: max(int(points[0] / _CELL), 4)])
-    if len(shown) < len(names):
-        ax.set_xlabel(f"{len(shown)} of {len(names)} columns")
+    part = f"{len(shown)} of {len(names)} columns. " if len(shown) < len(names) else ""
+    ax.set_xlabel(f"{part}Solid frames: errors. Dotted: unusual.")
     values, deviations, wrong = values[:, shown], deviations[:, shown], wrong[:, shown]
 
     pale = _PALE / _FULL / 2
@@ -39,11 +47,12 @@ def draw(
     ax.figure.colorbar(image, ax=ax, extend="both", label=label)
     frame = require("matplotlib.patches", "plot").Rectangle
     for i, k in zip(*wrong.nonzero(), strict=True):
-        ax.add_patch(frame((k - 0.5, i - 0.5), 1, 1, fill=False, linewidth=0.8))
+        line = "-" if wrong[i, k] > 1 else ":"
+        ax.add_patch(frame((k - 0.5, i - 0.5), 1, 1, fill=False, linewidth=1.2, linestyle=line))
     for i, k in zip(*(~host.isnan(values)).nonzero(), strict=True):
         dark = abs(deviations[i, k]) > 0.75 * _FULL
         colour = "white" if dark else "black" if wrong[i, k] else "#555555"
-        weight = "bold" if wrong[i, k] else "normal"
+        weight = "bold" if wrong[i, k] > 1 else "normal"
         text = _short(values[i, k])
         ax.text(k, i, text, ha="center", va="center", fontsize=_FONT, color=colour, weight=weight)
     style = {"fontsize": _FONT, **PLAIN}

@@ -8,14 +8,14 @@ import numpy as np
 
 from xbacon._backend import NUMPY, Floats, Mask
 from xbacon._rows import rows_at
-from xbacon._rows._ordered import Order, Piece, Timeline
+from xbacon._rows._ordered import Order
 from xbacon._screening._baselines._neighbours import Neighbours
 from xbacon._screening._baselines._seasons import cycles_for, fit_seasons, joined, typical_size
 from xbacon._screening._baselines._trend import SIDE, LocalTrend, log_sizes
 from xbacon._screening._checks._rounding import rounding_units
-from xbacon._screening._draw import sample_size
 from xbacon._screening._normal._choose import POWERS
 from xbacon._screening._normal._circles import on_lines, wrapped
+from xbacon._screening._normal._covariance import FEWEST_ROWS
 from xbacon._screening._normal._fit import Fitted, fit_normal
 from xbacon._screening._normal._transform import LOGARITHM, Transform, Transforms
 from xbacon._screening._protocols import Block, Check, Remark
@@ -23,7 +23,6 @@ from xbacon._screening._robust import row_quantiles
 from xbacon._screening._sample import Declared, Sample
 from xbacon._screening._scorer import Normal, Scorer, merged, muted_by
 
-_ROWS, _STRETCHES = 1 << 14, 64  # that are learnt from
 _TRIED = (LOGARITHM, 0.5, 1.0)
 _GAIN = 0.98  # a higher power must shrink the changes to this share
 _POSITIVE, _NEGATIVE = 0.9, 0.02  # the least and the most shares of values that allow a power
@@ -42,7 +41,7 @@ def fit_neighbours(
     """The normal of the `table`, with more room for trends; and that of the local residuals."""
     assert sample.timeline
     timeline, count, p = sample.timeline, sample.strata.count if sample.strata else 1, len(sample.x)
-    piece, follows = stretches(timeline)
+    piece, follows = sample.stretch, sample.follows
     block, times = Block(NUMPY, piece.x, order=piece.order), piece.order.times
     origin, step = float(np.nanmin(times)), _usual_step(np.diff(times)[follows[1:]])
     x, muted = np.where(np.isinf(piece.x), math.nan, piece.x).T, muted_by(checks, block)
@@ -63,7 +62,9 @@ def fit_neighbours(
     units = np.fmax(np.fmax(units, floors), 1e-6 * row_quantiles(abs(z)) + 1e-12)
     ones, circular = np.ones(p), periods * transforms.table[1]
     trend = LocalTrend(slopes, reaches, units, np.nan_to_num(floors), ones, ones, circular)
-    baseline = Neighbours(trend, joined([own for _, own, _ in moving]), origin, step)
+    # Series of two rows can be judged only by what the steps of all of them show together.
+    paired = bool(sample.strata and np.median(sample.strata.sizes) < _FEWEST)
+    baseline = Neighbours(trend, joined([own for _, own, _ in moving]), origin, step, paired)
 
     unfit = Scorer(tuple(checks), tuple(table.normals)).unfit(block)
     for _ in range(2):
@@ -72,7 +73,7 @@ def fit_neighbours(
     r = np.where(np.isnan(located.centers + x), math.nan, located.z)
     if timeline.rows.weights is not None:
         r[:, ~(rows_at(timeline.rows.weights, piece.order.positions) > 0)] = math.nan
-    if (r == r).any(axis=0).sum() < p + 2:
+    if (r == r).any(axis=0).sum() < min(p + 2, FEWEST_ROWS):
         r = np.zeros(r.shape)
     unweighted, ridge = replace(sample, x=x, weights=None), np.full(p, _RIDGE)
     local = fit_normal(unweighted, r, ridge, baseline, transforms, checks, lambda _: None)[0]
@@ -84,16 +85,16 @@ def fit_neighbours(
     for season in baseline.seasons:
         for j in np.flatnonzero(season.offsets.any(axis=(0, 1))):
             kinds[j] += f"; {season.text}"
-    short = (sample.strata.sizes < _FEWEST).nonzero()[0].tolist() if sample.strata else []
-    remarks = [*table.remarks, *_on_series(sample, short, times)]
+    short = (sample.strata.sizes < _FEWEST - paired).nonzero()[0].tolist() if sample.strata else []
+    remarks = [*table.remarks, *_on_series(sample, short, times, _FEWEST - paired)]
     return Fitted([plain, local], kinds, remarks, table.rounds, dict.fromkeys(short, "too short"))
 
 
-def _on_series(sample: Sample, short: list[int], times: Floats) -> Iterator[Remark]:
+def _on_series(sample: Sample, short: list[int], times: Floats, fewest: int) -> Iterator[Remark]:
     if short and (strata := sample.strata):
         yield Remark(
             None,
-            f"{len(short):,} of {strata.count:,} series have fewer than {_FEWEST} rows, which are "
+            f"{len(short):,} of {strata.count:,} series have fewer than {fewest} rows, which are "
             f"judged by their own cells alone: {strata.keys.listed(short)}",
         )
     if not sample.strata and _FEWEST * len(np.unique(times)) < np.isfinite(times).sum():
@@ -137,17 +138,6 @@ def _with_room(normal: Normal, checks: Sequence[Check], smooth: Floats) -> Norma
     if (in_runs := merged(np.logical_or, (check.in_runs() for check in checks))) is not None:
         factors[in_runs] = 1
     return replace(normal, residuals=normal.residuals.widened(factors**0.25, factors))
-
-
-def stretches(timeline: Timeline) -> tuple[Piece, Mask]:
-    """Rows to learn from, and whether each follows the one before it in its series."""
-    n, size = timeline.size, sample_size(timeline.rows.p, _ROWS)
-    starts = np.linspace(0, n - size // _STRETCHES, _STRETCHES).astype(int)
-    at = (
-        np.arange(n) if n <= 2 * size else (starts[:, None] + np.arange(size // _STRETCHES)).ravel()
-    )
-    piece = timeline.on_host(at)
-    return piece, np.append(False, (np.diff(at) == 1) & (np.diff(piece.order.series) == 0))
 
 
 def _usual_step(gaps: Floats) -> float:

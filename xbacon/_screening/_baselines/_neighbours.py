@@ -23,6 +23,8 @@ class Neighbours(Baseline):
     origin: float
     step: float
     """The usual time from one row of a series to the next."""
+    paired: bool = False
+    """Whether one neighbour is enough to judge a cell by. Either may then be the wrong one."""
 
     def residuals(
         self, block: Block, transforms: Transforms, unfit: Array | None
@@ -38,7 +40,7 @@ class Neighbours(Baseline):
         z = transforms.of_rows(be, x) - offsets
         infinite = xp.isinf(z)
         sound = xp.where(infinite if unfit is None else infinite | unfit, math.nan, z)
-        found = self.trend.residuals(be, xp.where(infinite, 0.0, z), sound, steps)
+        found = self.trend.residuals(be, xp.where(infinite, 0.0, z), sound, steps, 2 - self.paired)
         return found._replace(centers=found.centers + offsets)
 
     def locate(self, block: Block, transforms: Transforms, unfit: Array | None) -> Located:

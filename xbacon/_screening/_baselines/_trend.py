@@ -33,7 +33,7 @@ _LONELIEST = 100  # steps to the nearest neighbour, beyond which no less is know
 
 
 class LocalResiduals(NamedTuple):
-    """Transposed, on the scale of the transforms. A cell with under two neighbours has NaN."""
+    """Transposed, on the scale of the transforms. A cell with too few neighbours has NaN."""
 
     residuals: Array
     """From the middle of the two predictions, but little more than it lies outside both."""
@@ -75,7 +75,9 @@ class LocalTrend:
         )
         return Constant(np.array(fields)[:, :, None])
 
-    def residuals(self, be: Backend, z: Array, sound: Array, steps: Order) -> LocalResiduals:
+    def residuals(
+        self, be: Backend, z: Array, sound: Array, steps: Order, fewest: int
+    ) -> LocalResiduals:
         """z is transposed. `sound` is z with gaps for the cells that are no one's neighbours."""
         xp, constants, windows = (
             be.xp,
@@ -106,7 +108,7 @@ class LocalTrend:
             for ks in (range(-1, -SIDE - 1, -1), range(1, SIDE + 1))
         )
         low, high = xp.minimum(before.low, after.low), xp.maximum(before.high, after.high)
-        judged = before.count + after.count >= 2
+        judged = before.count + after.count >= fewest
         outside = xp.abs(xp.maximum(low, xp.minimum(high, xp.zeros_like(z))))
         one_sided = (before.count == 0) | (after.count == 0)
         middle = _middle(xp, before, after)

@@ -40,6 +40,7 @@ class Batches(Check):
                 batch
                 for batch in find_batches(sample.x, sample.counts, levels)
                 if not (declared.periods[batch.column] or _balanced(sample.x, batch))
+                and not (sample.rising is not None and sample.rising[batch.column])
             ]
             confirmed = [batch for batch in found if batch.confirmed]
             for j, factor, members, _ in confirmed:

@@ -58,7 +58,10 @@ def standing_apart(counts: ValueCounts) -> tuple[list[float], list[float]]:
     if not 3 <= len(counts.values) < counts.size:
         return [], []
     repeated = counts.values[counts.counts > 1]
-    customary = repeated[_customary(repeated)]
+    # Any whole number will do for a code, if it is the one negative value of its column.
+    negative = counts.between(-np.inf, 0)
+    lone = counts.values[(counts.counts >= max(_SPIKE_ROWS, negative / 2)) & (counts.values < -9)]
+    customary = repeated[_customary(repeated) | np.isin(repeated, lone[lone % 1 == 0])]
     if not len(customary) and counts.count(0) < 2 and largest(counts.counts) < _SPIKE_ROWS:
         return [], []
     if len((rest := counts.without(customary)).values) < 2:
@@ -152,12 +155,18 @@ def _judge_zero(count: int, rest: ValueCounts) -> bool | None:
     return False if abrupt and common and not rest.between(0, nearest / _ZERO_GAP) else None
 
 
+def far_beyond(value: float, rest: ValueCounts) -> bool:
+    """Whether a value lies so far out that it needs no custom to be a code."""
+    low, high = rest.quantiles(_ENDS).tolist()
+    return bool(max(low - value, value - high) > _FAR * (high - low))
+
+
 def _judge_spike(value: float, count: int, rest: ValueCounts) -> bool | None:
     """A value that no custom speaks for must lie far out."""
     low, high = rest.quantiles(_ENDS).tolist()
     edge = min(max(value, low), high)
     alone = _ALONE * rest.between((edge + value) / 2, 2 * value - edge) < count
-    if not alone or abs(value - edge) <= _FAR * (high - low):
+    if not (alone and far_beyond(value, rest)):
         return None
     # Programs fill gaps with −1000, 1e20 or 9.97e36.
     made_up = ((value < 0 or value >= 1e9) and float(f"{value:.0e}") == value) or abs(value) > 1e30

@@ -1,6 +1,7 @@
 """Codes for "no answer", and the true values that stand apart as they do."""
 
 import math
+import re
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -12,18 +13,28 @@ from xbacon._backend import Array, Floats, Mask
 from xbacon._engine._transform import Constant, with_spare
 from xbacon._results._archive import Fields, Reader
 from xbacon._screening._baselines._group_moments import per_group, zero_counts
-from xbacon._screening._checks._code_search import MOST_ZEROS, is_customary, standing_apart
+from xbacon._screening._checks._code_search import (
+    MOST_ZEROS,
+    far_beyond,
+    is_customary,
+    standing_apart,
+)
 from xbacon._screening._protocols import Block, Check, Remark
-from xbacon._screening._review._case import CODE, Case, Proposal
+from xbacon._screening._review._case import CODE, Case, Proposal, figure
 from xbacon._screening._robust import ValueCounts, padded
 from xbacon._screening._sample import Declared, Sample
 from xbacon._screening._scorer import merged
 from xbacon._screening._tuning import LIMIT
 
-_DISTANCE = 2 * LIMIT  # the least that a code gets, since it may lie among the true values
+CODE_DISTANCE = 2 * LIMIT
+"""The least that a code gets, which may lie among true values. A declared one is infinite."""
 _COMMON, _FEWEST = 0.01, 3  # the share and the rows from which a doubtful value is ordinary
 _ERRORS = 4  # standard errors, by which a group's zeros must exceed those of the table
-_NINES = 9.85  # the leading digits of 99 and 999, but not of 97 or 98
+_NINES = re.compile(r"-?99+(\.9+)?|-9(\.9+)?")
+_APART = 2.5  # times the greatest ordinary value, from which a single run of nines is surely a code
+_FILL = 1e30  # beyond it lie only the values with which programs fill gaps
+_REACH = 0.2  # of the median: a true value so near to 0 shows that 0 and −1 are possible
+_FORETOLD = 0.3  # R², from which the other columns mark a value's rows as a group of their own
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +49,9 @@ class Codes(Check):
     """Whether the user listed the column's codes, so that no other value is called one."""
     own_zeros: Mask
     """Group × column: where 0 is no code. It has no rows if there are no such groups."""
+    distances_by_column: Floats
+    doubted: Mask
+    """The columns whose codes may be true values after all, and so are only unusual."""
     remarks: Sequence[Remark] = ()
 
     @classmethod
@@ -46,13 +60,15 @@ class Codes(Check):
         counts = sample.counts
         if sample.own_zeros is not None:
             counts = list(map(ValueCounts.of, sample.without_own_zeros()))
-        codes, ordinary, remarks = [], [], list[Remark]()
+        codes, ordinary, doubted, remarks = [], [], [], list[Remark]()
         for j, (own, listed) in enumerate(zip(counts, declared.codes, strict=True)):
             found, doubtful = standing_apart(own.without(listed or ()))
+            found, doubtful = _second_opinion(sample, j, found, doubtful)
             if listed is not None:
                 found, doubtful = list(listed), sorted(found + doubtful)
             least = max(_FEWEST, _COMMON * own.size)
             codes.append(found)
+            doubted.append(listed is None and _may_be_true(found, own.without(found)))
             ordinary.append([value for value in doubtful if value and own.count(value) >= least])
             if found or doubtful:
                 told = [
@@ -65,19 +81,32 @@ class Codes(Check):
             padded([list(map(_as_typed, own)) for own in ordinary]),
             np.array([listed is not None for listed in declared.codes]),
             np.zeros((0, len(codes)), bool) if sample.own_zeros is None else sample.own_zeros,
+            np.array([math.inf if listed else CODE_DISTANCE for listed in declared.codes]),
+            np.array(doubted),
         )
         skipped = [[*a, *b] for a, b in zip(codes, ordinary, strict=True)]
         return replace(check, remarks=remarks), sample.skipping(skipped)
 
     def fields(self) -> Fields:
         tables = {"codes": self.codes, "ordinary": self.ordinary, "own_zeros": self.own_zeros}
-        return tables | {"declared": self.declared, "rows": np.array([*map(len, tables.values())])}
+        return tables | {
+            "declared": self.declared,
+            "doubted": self.doubted,
+            "distances": self.distances_by_column,
+            "rows": np.array([*map(len, tables.values())]),
+        }
 
     @classmethod
     def from_fields(cls, read: Reader, p: int) -> Self:
         codes, ordinary, groups = read("rows", "i", (3,)).tolist()
         tables = read("codes", "f", (codes, p)), read("ordinary", "f", (ordinary, p))
-        return cls(*tables, read("declared", "b", (p,)), read("own_zeros", "b", (groups, p)))
+        return cls(
+            *tables,
+            read("declared", "b", (p,)),
+            read("own_zeros", "b", (groups, p)),
+            read("distances", "f", (p,)),
+            read("doubted", "b", (p,)),
+        )
 
     def of_group(self, group: int) -> Self:
         zeros = self.own_zeros[group : group + 1].any(axis=0)
@@ -85,14 +114,9 @@ class Codes(Check):
         return replace(self, codes=codes, own_zeros=self.own_zeros[:0])
 
     def violations(self, block: Block) -> Array | None:
-        coded = self._coded(block)
-        return None if coded is None else block.be.cast(coded, block.x.dtype) * _DISTANCE
-
-    def distances(self, block: Block) -> Array | None:
-        be, coded = block.be, self._coded(block)
-        return (
-            None if coded is None else be.cast(be.xp.any(coded, axis=0), block.x.dtype) * _DISTANCE
-        )
+        if (coded := self._coded(block)) is None:
+            return None
+        return block.be.xp.where(coded, self._distances.on(block.be, block.x.dtype), 0.0)
 
     def passed(self, block: Block) -> Array | None:
         return _among(block, self._ordinary)
@@ -102,9 +126,24 @@ class Codes(Check):
 
     def propose(self, case: Case) -> Iterator[Proposal]:
         rows, columns = case.named.nonzero()
-        coded = _look_like_codes(case.x[rows, columns]) & ~self.declared[columns]
-        coded |= case.violations(self)[rows, columns] > 0
-        yield Proposal(rows[coded], columns[coded], CODE)
+        values, known = case.x[rows, columns], case.violations(self)[rows, columns] > 0
+        declared, (low, high) = self.declared[columns], case.prediction.range(rows, columns)
+        nines = _look_like_codes(values) & ~declared
+        apart = (values > _APART * abs(high)) | (
+            (values < 0) & (values < _APART * np.minimum(low, 0))
+        )
+        reasons = [
+            f'{figure(value)} {"is" if said else "looks like"} a code for "no answer", '
+            + ("as was declared" if said else "repeated in its column" if seen else "by its digits")
+            for value, said, seen in zip(values, declared, known, strict=True)
+        ]
+        proven = np.where(known, ~self.doubted[columns], apart)
+        proposal = Proposal(rows, columns, CODE, proven=proven, declared=known & declared)
+        yield proposal._replace(reasons=np.array(reasons, object)).where(known | nines)
+
+    @cached_property
+    def _distances(self) -> Constant:
+        return Constant(self.distances_by_column[:, None])
 
     def _coded(self, block: Block) -> Array | None:
         if (coded := _among(block, self._codes)) is None or not self.own_zeros.any():
@@ -146,6 +185,59 @@ def _own_zeros(sample: Sample, declared: Declared) -> Mask | None:
     return cast(
         Mask | None, np.logical_and(common & (zeros > usual + _ERRORS * np.sqrt(usual)), undeclared)
     )
+
+
+def _second_opinion(
+    sample: Sample, j: int, codes: list[float], doubtful: list[float]
+) -> tuple[list[float], list[float]]:
+    """What the other columns and time say of the values that stand apart in column j."""
+    if sample.rising is not None and sample.rising[j]:  # it has rested there
+        return [value for value in codes if value < 0], doubtful + [v for v in codes if v > 0]
+    rest = sample.counts[j].without(codes + doubtful)
+    # A code says nothing of its row. A tax rate of 666 marks the city.
+    true = [
+        value
+        for value in codes
+        if 0 < value < _APART * rest.values.max(initial=0)
+        and not _NINES.fullmatch(f"{value:.10g}")
+        and _foretold(sample.x, j, value) > _FORETOLD
+    ]
+    # A cap holds for a while. A fault of a sensor comes and goes between ordinary readings.
+    faults = [
+        v for v in doubtful if sample.timeline and far_beyond(v, rest) and _scattered(sample, j, v)
+    ]
+    return sorted({*codes, *faults} - {*true}), sorted({*doubtful, *true} - {*faults})
+
+
+def _may_be_true(codes: list[float], rest: ValueCounts) -> bool:
+    """Whether each could be the end of the true values: a 0 or −1 that they come near, or a cap."""
+    if not codes or not rest.size:
+        return False
+    near = abs(rest.values).min() <= _REACH * abs(rest.quantiles([0.5])[0])
+    made_up = (is_customary(v) or float(f"{v:.2g}") == v or v > _FILL for v in codes)
+    return all(
+        not odd if v > 0 else near if v == 0 else v > -9 and rest.values[0] <= 0
+        for v, odd in zip(codes, made_up, strict=True)
+    )
+
+
+def _foretold(x: Floats, j: int, value: float) -> float:
+    """The greatest squared correlation of another column's ranks with having the value."""
+    others, members = np.delete(x, j, axis=0), x[j] == value
+    ranks = np.array([np.sort(own).searchsorted(own) for own in others], float).reshape(
+        others.shape
+    )
+    ranks -= ranks.mean(axis=1, keepdims=True)
+    squares = (
+        ranks[:, members].sum(axis=1) ** 2 / np.vecdot(ranks, ranks) / members.var() / len(members)
+    )
+    return float(np.fmax.reduce(squares, initial=0.0))
+
+
+def _scattered(sample: Sample, j: int, value: float) -> bool:
+    """Whether a value follows itself in time less than twice as often as by chance."""
+    members = sample.stretch.x[:, j] == value
+    return bool((members & (sample.steps[j] == 0)).sum() < 2 * members.mean() * members.sum())
 
 
 def _remarks(
@@ -191,9 +283,6 @@ def _among(block: Block, values: list[Constant]) -> Array | None:
 
 
 def _look_like_codes(values: Floats) -> Mask:
-    """Only runs of nines: 88 or 97 may well be some other error."""
+    """Only runs of nines: 88 or 995 may well be true, or some other error."""
     distinct, which = np.unique(values, return_inverse=True)
-    leading = abs(distinct) / 10 ** np.floor(np.log10(abs(distinct)))
-    found: Mask = (leading > _NINES) | (distinct == -9)
-    found[found] = [is_customary(value) for value in distinct[found].tolist()]
-    return found[which]
+    return np.array([bool(_NINES.fullmatch(f"{v:.10g}")) for v in distinct.tolist()], bool)[which]

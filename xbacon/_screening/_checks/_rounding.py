@@ -5,27 +5,28 @@ One that ends in three zeros, where the others do not, has often gained them.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
-from xbacon._backend import Array, Floats, Ints
+from xbacon._backend import Array, Floats, Ints, Mask
 from xbacon._engine._transform import Constant
 from xbacon._results._archive import Fields, Reader, require
 from xbacon._screening._protocols import Block, Check
-from xbacon._screening._review._case import Case
+from xbacon._screening._review._case import Case, Proposal, figure
 from xbacon._screening._robust import ValueCounts
 from xbacon._screening._sample import Declared, Sample
-from xbacon._screening._tuning import SINGLE
+from xbacon._screening._tuning import LIMIT, SINGLE
 
 _TOO_FINE, _TOO_ROUND = 3.5, 2.5  # how many times as far out such a cell counts; fitted
 _EVIDENCE = 3  # the power of that factor which counts toward blaming the cell
 _FEWEST = 20  # values, of which all being multiples is no accident
 _FINEST = 1e6  # units in a value, beyond which float32 could not tell whether it is a multiple
 _CENTRAL, _OVERALL = 0.005, 0.03  # the shares of the central and of all values that may miss it
+_STRICT = 500  # whole numbers to each fraction, which is then no habit of the column
 _WIDE = 30  # the ratio of a column's ends, below which a round value tells nothing, as for years
 
 
@@ -52,24 +53,44 @@ class Rounding(Check):
     units: Floats
     heaping_units: Floats
     """The number whose multiples are suspiciously round."""
+    strict: Mask
+    """Whether it holds counts, with so few fractions that any fraction is listed."""
 
     @classmethod
     def learn(cls, sample: Sample, declared: Declared) -> tuple[Self | None, Sample]:
         units = list(map(_rounding_unit, sample.counts))
         if all(map(math.isnan, units)):
             return None, sample
-        return cls(
-            np.array(units), np.array(list(map(_heaping_unit, sample.counts, units)))
-        ), sample
+        heaping, strict = (
+            np.array([*map(f, sample.counts, units)]) for f in (_heaping_unit, _holds_counts)
+        )
+        return cls(np.array(units), heaping, strict), sample
 
     def fields(self) -> Fields:
-        return {"units": np.array([self.units, self.heaping_units])}
+        return {"units": np.array([self.units, self.heaping_units]), "strict": self.strict}
 
     @classmethod
     def from_fields(cls, read: Reader, p: int) -> Self:
         units = read("units", "f", (2, p))
         require(not ((units <= 0) | np.isinf(units)).any())
-        return cls(*units)
+        return cls(units[0], units[1], read("strict", "b", (p,)))
+
+    def violations(self, block: Block) -> Array | None:
+        if not self.strict.any():
+            return None
+        xp, x = block.be.xp, block.columns
+        return xp.where(off_unit(xp, x), self._distances.on(block.be, x.dtype), 0.0)
+
+    def propose(self, case: Case) -> Iterator[Proposal]:
+        at = ((case.violations(self) > 0) & case.named & ~case.proven).nonzero()
+        reasons = [
+            f"{figure(value)} is a fraction in a column of whole numbers" for value in case.x[at]
+        ]
+        yield case.current(*at)._replace(reasons=np.array(reasons, object))
+
+    @cached_property
+    def _distances(self) -> Constant:
+        return Constant(LIMIT * self.strict[:, None])
 
     def suspicion(self, block: Block) -> Array:
         be, xp, x = block.be, block.be.xp, block.columns
@@ -118,6 +139,10 @@ def _rounding_unit(counts: ValueCounts) -> float:
             if sum(missing) <= max(_OVERALL * counts.size, 2) and not recurring:
                 return decimal if math.isclose(unit, decimal, rel_tol=4 * SINGLE) else float(unit)
     return math.nan
+
+
+def _holds_counts(counts: ValueCounts, unit: float) -> bool:
+    return unit == 1 and 0 < _STRICT * off_unit(np, counts.values).dot(counts.counts) <= counts.size
 
 
 def _heaping_unit(counts: ValueCounts, unit: float) -> float:

@@ -10,16 +10,25 @@ from typing import cast
 
 import numpy as np
 
-from xbacon._backend import Floats, Ints
+from xbacon._backend import Floats, Ints, Mask
 from xbacon._screening._checks._batches import batch_factors
 from xbacon._screening._checks._rounding import off_unit, on_unit, rounding_units
 from xbacon._screening._protocols import Check
-from xbacon._screening._review._case import CODE, POWER, SIGN, UNKNOWN, Case, Proposal
-from xbacon._screening._tuning import POWERS_OF_TEN, SURE, UNITS, WRONG_SIGNS
+from xbacon._screening._review._case import POWER, SIGN, UNKNOWN, Case, Proposal, figure
+from xbacon._screening._tuning import (
+    MOST_IN_A_ROW,
+    POWERS_OF_TEN,
+    SEPARATION,
+    SURE,
+    UNITS,
+    WRONG_SIGNS,
+)
 
 _FACTORS = np.array([*POWERS_OF_TEN, -1.0])
 _PRIORS = np.array([*POWERS_OF_TEN.values(), WRONG_SIGNS, max(POWERS_OF_TEN.values())])
 _CAUSES = np.array([*[POWER] * len(POWERS_OF_TEN), SIGN, "unit"], object)
+_AIDED = 0.6  # of the separation will do for a narrowed prediction, a batch or odd digits; fitted
+_NARROW = 1.0  # the most that the logarithm of a prediction may spread, to rule out a sign
 _BATCH = 100  # times as common as otherwise is the factor of a batch
 
 # What the digits say, as fitted odds. A true value is a multiple of the rounding unit.
@@ -41,13 +50,58 @@ class Slips(Check):
         odds = _odds(case, rows, columns)
         best, total = odds.argmax(axis=1), odds.sum(axis=1)
         sure = (1 + SURE) * odds[np.arange(len(rows)), best] > SURE * (1 + total)
-        repairs = np.where(sure, case.x[rows, columns] / _factors(case)[columns, best], math.nan)
-        rounded = on_unit(repairs, units := rounding_units(case.checks, case.p)[columns])
-        repairs = np.where(off_unit(np, repairs / units) & (rounded != 0), rounded, repairs)
-        causes = np.where(sure, _CAUSES[best], UNKNOWN)
-        yield Proposal(rows, columns, causes, repairs, total).where(
-            case.causes[rows, columns] != CODE
+        free = case.causes[rows, columns] == UNKNOWN
+        yield case.current(rows, columns)._replace(odds=total).where(free & ~sure)
+        rows, columns, best, total = (own[free & sure] for own in (rows, columns, best, total))
+        values, factors = case.x[rows, columns], _factors(case)[columns, best]
+        repairs, units = values / factors, rounding_units(case.checks, case.p)[columns]
+        rounded, fine = on_unit(repairs, units), off_unit(np, repairs / units)
+        repairs = np.where(fine & (rounded != 0), rounded, repairs)
+        # A division that was rounded has lost digits, and a doubled digit is no factor of ten.
+        whole = np.where(abs(factors) < 1, off_unit(np, values / units) | np.isnan(units), ~fine)
+        batch = batch_factors(case.checks, case.p)[columns] == factors
+        # A batch at a tenth or ten times may be a second population, as loading doses are.
+        proven = batch & (factors > 0) & (abs(np.log10(abs(factors))) != 1)
+        digits = off_unit(np, values / units) & ~fine & (factors <= 1e-3)  # but not an infant's age
+        proven |= _witnessed(case, rows, columns, factors, batch | digits)
+        proven |= case.proven[rows, columns]
+        reasons = [
+            f"{figure(value)} {slip(factor)}: {figure(repair)} fits the rest of its row"
+            + ", and many cells of the column are off alike" * many
+            for value, factor, repair, many in zip(
+                values, factors, repairs, batch.tolist(), strict=True
+            )
+        ]
+        yield Proposal(
+            rows,
+            columns,
+            _CAUSES[best],
+            repairs,
+            total,
+            exact=proven & (whole | (_CAUSES[best] == "unit")),
+            proven=proven,
+            reasons=np.array(reasons, object),
         )
+
+
+def slip(factor: float) -> str:
+    """What a reason says of a value that was multiplied."""
+    if factor < 0:
+        return "seems to have the wrong sign"
+    times = figure(float(f"{max(factor, 1 / factor):.4g}"))
+    return f"seems {times} times too {'large' if factor > 1 else 'small'}"
+
+
+def _witnessed(case: Case, rows: Ints, columns: Ints, factors: Floats, aided: Mask) -> Mask:
+    """Whether the repair is unlikely to have landed in the prediction by chance."""
+    low, high = case.prediction.interval(rows, columns)
+    aided = aided | case.prediction.narrowed(rows, columns)
+    apart = case.separation(rows, columns) > SEPARATION * np.where(aided, _AIDED, 1)
+    landed = np.where(factors < 0, abs(np.log(high / low)) < 2 * _NARROW, apart)
+    # Several slips can share a row, if each is plain and some other cell bears them out.
+    named, slips = case.named.sum(axis=1), np.bincount(rows[landed], minlength=len(case.x))
+    sound = (slips == named) & (named < np.isfinite(case.x).sum(axis=1))
+    return cast(Mask, landed & ((named <= MOST_IN_A_ROW) | sound)[rows])
 
 
 def _factors(case: Case) -> Floats:

@@ -2,28 +2,69 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self, cast
 
 import numpy as np
 
-from xbacon._backend import Floats, Ints
+from xbacon._backend import Array, Floats, Ints
+from xbacon._results._archive import Fields, Reader, require
 from xbacon._screening._checks._rounding import off_unit, rounding_units
-from xbacon._screening._protocols import Check
-from xbacon._screening._review._case import CODE, SWAP, Case, Proposal
-from xbacon._screening._tuning import LIMIT, SURE, SWAPS
+from xbacon._screening._checks._rules import in_columns
+from xbacon._screening._protocols import Block, Check
+from xbacon._screening._review._case import CODE, STUCK, SWAP, Case, Proposal, figure
+from xbacon._screening._robust import row_quantiles, spaced
+from xbacon._screening._sample import Declared, Sample
+from xbacon._screening._scorer import merged
+from xbacon._screening._tuning import CONTINUUM, LIMIT, SURE, SWAPS
 
 _ERRORS = 0.01  # the share of all cells that are wrong, a convention
 _STANDS_OFF_UNIT, _LANDS_OFF_UNIT = 0.03, 0.003  # the odds of too many decimals in a true value
+_GLANCE, _FEWEST, _MOST_SWAPPED = 512, 5, 0.1  # rows that are searched; rows and share of a batch
+_BOTH_ODD = LIMIT / 2  # about 3σ
 _PASSING = 0.8 * LIMIT  # a swap must leave both cells well within their limits
 
 
+@dataclass(frozen=True, eq=False)
 class Swaps(Check):
-    """It learns nothing, and flags nothing."""
+    """It mends the sample, and a pair that is often swapped counts double when out of order."""
 
     name = "swaps"
+    pairs: Ints
+    """Of columns that have often changed places. The first is usually the lesser."""
+
+    @classmethod
+    def learn(cls, sample: Sample, declared: Declared) -> tuple[Self, Sample]:
+        pairs = []
+        for a, b in _usually_ordered(sample):
+            low, high = sample.x[a], sample.x[b]
+            if _mirrored(low, high):
+                pairs.append((a, b))
+                swapped = low > high
+                sample = sample.with_cells(a, swapped, high[swapped])
+                sample = sample.with_cells(b, swapped, low[swapped])
+        return cls(np.array(pairs, int).reshape(-1, 2)), sample
+
+    def fields(self) -> Fields:
+        return {"count": len(self.pairs), "pairs": self.pairs}
+
+    @classmethod
+    def from_fields(cls, read: Reader, p: int) -> Self:
+        pairs = read("pairs", "i", (int(read("count", "i", ())), 2))
+        require(((pairs >= 0) & (pairs < p)).all())
+        return cls(pairs)
+
+    def suspicion(self, block: Block) -> Array | None:
+        xp, x = block.be.xp, block.columns
+        doubts = (
+            in_columns(block, (a, b), block.be.cast(x[a, ...] > x[b, ...], x.dtype))
+            for a, b in self.pairs.tolist()
+        )
+        return 1 + merged(xp.maximum, doubts) if len(self.pairs) else None
 
     def propose(self, case: Case) -> Iterator[Proposal]:
         x, (rows, columns) = case.x, case.named.nonzero()
-        free = (case.causes[rows, columns] != CODE) & np.isfinite(x[rows, columns])
+        free = ~np.isin(case.causes[rows, columns], [CODE, STUCK]) & np.isfinite(x[rows, columns])
         if case.p < 2 or not free.any():
             return
         # How likely each cell is as it stands: a named one as an error, and any other as true.
@@ -33,8 +74,59 @@ class Swaps(Check):
         errors = (1 + case.odds[rows, columns]) * case.arbitrary(rows, columns)
         standing[rows, columns] = np.where(free, _ERRORS * errors, math.inf)
         partners = _partners(case, rows[free], columns[free], errors[free], standing)
+        common = np.zeros(x.shape, bool)
+        for pair in self.pairs:
+            own = _sound_if_swapped(case, pair)
+            partners[own], common[own[:, None], pair] = -1, True
+            partners[own[:, None], pair] = pair[::-1]
         rows, columns = (partners >= 0).nonzero()
-        yield Proposal(rows, columns, SWAP, x[rows, partners[rows, columns]])
+        others = partners[rows, columns]
+        # Each half is a witness for the other, if its own column would not have had it.
+        sizes = case.residual_sizes(case.every)
+        proven = np.minimum(sizes[rows, columns], sizes[rows, others]) > _BOTH_ODD
+        proven |= common[rows, columns]
+        values, repairs = x[rows, columns], x[rows, others]
+        reasons = [
+            f"{figure(value)} seems to have changed places with {figure(repair)} in {case.names[k]}"
+            for value, repair, k in zip(values, repairs, others, strict=True)
+        ]
+        yield Proposal(
+            rows, columns, SWAP, repairs, 0.0, proven, proven, reasons=np.array(reasons, object)
+        )
+
+
+def _sound_if_swapped(case: Case, pair: Ints) -> Ints:
+    """The rows in which a pair is out of order, and would pass the other way round."""
+    named = (case.named & (case.causes != CODE))[:, pair].any(axis=1)
+    rows = np.flatnonzero(named & (case.x[:, pair[0]] > case.x[:, pair[1]]))
+    after = case.prediction.after(rows, np.tile(pair, (len(rows), 1)), case.x[rows][:, pair[::-1]])
+    return cast(
+        Ints, rows[np.maximum(*after.sizes(np.arange(len(rows))))[:, pair].max(axis=1) < _PASSING]
+    )
+
+
+def _usually_ordered(sample: Sample) -> list[tuple[int, int]]:
+    """Pairs of measurements, of which the first is the greater in a few rows, and seldom near."""
+    columns = [j for j, counts in enumerate(sample.counts) if len(counts.values) >= CONTINUUM]
+    few, pairs = spaced(sample.x[columns], _GLANCE), []
+    lower, upper = row_quantiles(few, 0.1), row_quantiles(few, 0.9)
+    for a, own, top in zip(columns, few, upper, strict=True):
+        higher = np.flatnonzero(lower > top)
+        shares = (own > few[higher]).mean(axis=1)
+        pairs += [(a, columns[b]) for b in higher[(shares > 0) & (shares < _MOST_SWAPPED)]]
+    return pairs
+
+
+def _mirrored(low: Floats, high: Floats) -> bool:
+    """Whether, in the rows out of order, each column has the other's usual values and ratio."""
+    swapped, ordered = low > high, low < high
+    if swapped.sum() < _FEWEST:
+        return False
+    for own, other in ((low, high), (high, low), (np.log(low / high), np.log(high / low))):
+        first, third = np.quantile(other[ordered], [0.25, 0.75])
+        if not first <= np.median(own[swapped]) <= third:
+            return False
+    return True
 
 
 def _partners(case: Case, rows: Ints, columns: Ints, errors: Floats, standing: Floats) -> Ints:

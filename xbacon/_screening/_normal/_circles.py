@@ -7,8 +7,21 @@ from typing import Any
 import numpy as np
 
 from xbacon._backend import Array, Floats
+from xbacon._screening._robust import ValueCounts
 
+_FEWEST, _EDGE = 30, 3.0  # distinct values, three of which lie within so many degrees of each end
 _OFFSET = 10  # periods that are added, so that nothing takes the opened values for amounts
+
+
+def seeming_period(counts: ValueCounts) -> float | None:
+    """360, for degrees that crowd at both ends of their range and leave its middle empty."""
+    values = counts.values
+    for low in (-180, 0) if len(values) >= _FEWEST else ():
+        inside = low <= values[0] and values[-1] <= low + 360
+        crowded = max(values[2] - low, low + 360 - values[-3]) < _EDGE
+        if inside and crowded and np.diff(values).max() > 180:
+            return 360.0
+    return None
 
 
 def find_circles(x: Floats, periods: Sequence[float | None]) -> Floats | None:

@@ -24,6 +24,8 @@ from xbacon._screening._tuning import TAIL
 _UPPER = 0.85
 """The cutoff widens by as much as this quantile of the distances exceeds that of normal rows."""
 _ROUNDS, _TOL = 30, 1e-3
+FEWEST_ROWS = 20
+"""That are enough for any number of columns."""
 _LAST_STEPS = 25  # of EM
 _LEAST_ROOM = 0.02  # 1 − leverage, for a row that spans a direction alone
 _SAY = 0.1  # the leverage that some rows need together, for a fit without them to differ
@@ -43,9 +45,17 @@ class RobustCovariance(Method[Shape]):
         seen = rows.observed_weights() / rows.total_weight if rows.gaps else 1.0
         self._unit = np.identity(rows.p)
         self._ridge = self._unit * (ridge * seen)
+        self.independent = rows.n < rows.p + 2
+        """Whether the rows are too few to show any relation, so that each column stands alone."""
+
+    @property
+    def half(self) -> int:
+        return self.rows.n // 2 + 1 if self.independent else super().half
 
     def left_out(self, given: Floats) -> Floats:
         """The deviations that the members would have had, had each been left out of the fit."""
+        if self.independent:
+            return given
         shares, leverages = self._leverages()
         rest = np.maximum(1 - leverages, _LEAST_ROOM)
         return given / rest / np.sqrt(1 + shares * given * given / rest)
@@ -84,7 +94,7 @@ class RobustCovariance(Method[Shape]):
                 covariance = marginals.basis.T.dot(covariance).dot(marginals.basis)
             else:
                 center, covariance = plain_moments(self.rows, subset.mask)
-            covariance = covariance + self._ridge
+            covariance = (covariance * self._unit if self.independent else covariance) + self._ridge
             self.latest = Shape(
                 center, shifted_root(covariance, self.rows.eps * covariance.diagonal())[0]
             )
@@ -109,7 +119,10 @@ class RobustCovariance(Method[Shape]):
         rows = self.rows
         distances = rows.over(self.distances(estimate), gaps=False, total_weight=rows.n)
         upper = quantiles(distances, [_UPPER]).item() / math.sqrt(chi2_upper(self.rank, 1 - _UPPER))
-        return published_cutoff(rows.n, self.rank, size, TAIL) * max(float(upper), 1.0)
+        n = rows.n * (rows.p if self.independent else 1)
+        return published_cutoff(n, self.rank, n if self.independent else size, TAIL) * max(
+            float(upper), 1.0
+        )
 
 
 def robust_covariance(
@@ -118,10 +131,10 @@ def robust_covariance(
     """z is transposed. The search starts from the nearest half of the rows."""
     gaps = np.isnan(z)
     filled: Mask = np.logical_or.reduce(~gaps)
-    if filled.sum() < len(z) + 2:
+    if filled.sum() < (fewest := min(len(z) + 2, FEWEST_ROWS)):
         raise InputError(
             f"Without its codes, the table has {filled.sum()} rows to learn from, and needs "
-            f"{len(z) + 2}. Check codes=, add rows, or screen fewer columns."
+            f"{fewest}. Check codes=, add rows, or screen fewer columns."
         )
     weights = None if weights is None else weights[filled]
     total = float(filled.sum() if weights is None else weights.sum())

@@ -12,12 +12,11 @@ from xbacon._backend import NUMPY, Floats, Mask, student_upper
 from xbacon._screening._normal._choose import RIDGE
 from xbacon._screening._normal._covariance import RobustCovariance
 from xbacon._screening._normal._residuals import Residuals
-from xbacon._screening._tuning import LIMIT, TAIL
+from xbacon._screening._tuning import LIMIT, REACH, TAIL
 
 _END = 0.003  # the share of the good rows beyond the point that a limit is measured from
 _FIRST_END = 0.015  # the same while errors may still be among them
 _FEWEST_BEYOND = 2  # so that no cell sets its own limit
-_REACH = 2.2  # a limit lies this many times as far out: at 6 in a normal column
 _HEAVIEST = 4.0  # and farther by as much as the tail outgrows a normal one, up to this
 _SHORT = 40  # few rows cannot show a heavy tail, so n of them get limits wider by this over n
 _SHORTEST = 2 / 3  # and by this at most
@@ -43,7 +42,7 @@ def calibrated_residuals(fit: RobustCovariance, z: Floats, gross: Mask) -> tuple
     given = fit.left_out(Residuals(shape, spreads, np.ones((4, p))).standardized(NUMPY, kept)[0])
     given[np.isnan(kept)] = math.nan
     both = np.concatenate([given, (z - shape.center[:, None]) / spreads[:, None]])
-    floor = _normal_limits(int(good.sum()), p)
+    floor = _normal_limits(int(good.sum()), p, 1 if fit.independent else p)
     for turn, share in enumerate((_FIRST_END, _END, _END)):
         low, high = np.fmax(_ends(both[:, good], share), floor)[:, :, None]
         ratios = np.fmax.reduce(np.maximum(-both / low, both / high), axis=0, initial=0.0)
@@ -62,7 +61,7 @@ def _ends(values: Floats, share: float) -> Floats:
     each = np.arange(len(values))
     points, inner = np.array([-ordered[each, ranks], ordered[each, n - 1 - ranks]]).swapaxes(0, 1)
     shares = (ranks + 1) / (n + 1)
-    limits = _REACH * np.maximum(shares[0] / _END, 1) ** _EXTRAPOLATED * points
+    limits = REACH * np.maximum(shares[0] / _END, 1) ** _EXTRAPOLATED * points
     if share > _END:
         return cast(Floats, limits)
     normal = NUMPY.normal_quantile(shares)
@@ -71,10 +70,10 @@ def _ends(values: Floats, share: float) -> Floats:
     )
 
 
-def _normal_limits(size: int, p: int) -> Floats:
+def _normal_limits(size: int, p: int, fitted: int) -> Floats:
     """For normal columns whose shape was estimated on so many rows: given their row, then alone."""
     limits = [
         student_upper(dof, TAIL / (4 * p)) * math.sqrt((size + 1) / dof)
-        for dof in (max(size - p, 1), max(size - 1, 1))
+        for dof in (max(size - fitted, 1), max(size - 1, 1))
     ]
     return cast(Floats, np.array(limits).repeat(p) * (1 + min(_SHORT / size, _SHORTEST)))

@@ -8,9 +8,10 @@ import numpy as np
 
 from xbacon._backend import Floats, Ints, Mask, Numbers
 from xbacon._screening._review._predict import Prediction
-from xbacon._screening._tuning import ARBITRARY, WRONG_SIGNS
+from xbacon._screening._tuning import ARBITRARY, LIMIT, WRONG_SIGNS
 
 UNKNOWN, POWER, SIGN, SWAP, CODE = "unknown", "power of ten", "sign", "swap", "code"
+STUCK = "stuck"
 _ARBITRARY_SCALE = 2.0  # of the Cauchy distribution of an arbitrary error's logarithm
 
 
@@ -24,6 +25,14 @@ class Proposal(NamedTuple):
     """NaN where the cause gives no value."""
     odds: Floats | float = 0.0
     """Of all the causes that the check has weighed, against an arbitrary error."""
+    exact: Mask | bool = False
+    """Whether the repair is the true value, if the cause is right."""
+    proven: Mask | bool = False
+    """Whether it has a second witness, beside the cell's being far out."""
+    declared: Mask | bool = False
+    """Whether that is the user's word, which nothing overrules."""
+    reasons: Numbers | str = ""
+    """One sentence, with the figures."""
     implied: bool = False
     """Whether the rest of the row implies the repair, which is then the expected value too."""
 
@@ -31,6 +40,20 @@ class Proposal(NamedTuple):
         """For some of the cells."""
         own: Any = (field[chosen] if isinstance(field, np.ndarray) else field for field in self)
         return Proposal(*own)
+
+
+class Relation(NamedTuple):
+    """Between some columns."""
+
+    columns: Sequence[int]
+    broken: Mask
+    """For each of some rows. A gap breaks nothing."""
+    declared: bool = False
+
+
+def figure(value: float) -> str:
+    """A number in a reason."""
+    return f"{value:,.7g}" if not 1e7 <= abs(value) < 1e15 else f"{value:,.0f}"
 
 
 class Case:
@@ -45,6 +68,8 @@ class Case:
         violations: Mapping[str, Floats],
         suspicion: Floats,
         plausible: Callable[[Floats, Ints], Floats],
+        names: Sequence[str],
+        before: Floats | None,
     ) -> None:
         """`plausible` turns predictions in some columns into values as they are written."""
         self.x, self.p, self.prediction, self.cutoff = x, x.shape[1], prediction, cutoff
@@ -54,7 +79,13 @@ class Case:
         self.causes: Numbers = np.empty(x.shape, object)
         self.causes.fill(UNKNOWN)  # `full` would make a new string for each cell
         self.repairs, self._implied = np.full((2, *x.shape), math.nan)
-        self.odds = np.zeros(x.shape)
+        self.odds, self.names = np.zeros(x.shape), names
+        self.exact, self.proven, self.declared = np.zeros((3, *x.shape), bool)
+        self.reasons: Numbers = np.empty(x.shape, object)
+        self.reasons.fill("")
+        self.before = np.full(x.shape, math.nan) if before is None else before
+        """In time, the row before each."""
+        self.in_time = before is not None
         self._expected: Floats | None = None
 
     def violations(self, check: Any) -> Floats:
@@ -89,7 +120,31 @@ class Case:
         else:
             self.toggle(rows[new := ~self.named[at]], columns[new])
         self.causes[at], self.repairs[at] = proposal.causes, proposal.repairs
+        self.exact[at], self.proven[at] = proposal.exact, proposal.proven
+        self.declared[at], self.reasons[at] = proposal.declared, proposal.reasons
         self.odds[at] += proposal.odds
+
+    def current(self, rows: Ints, columns: Ints) -> Proposal:
+        """What stands for some cells, for a check that changes only part of it."""
+        tables = self.causes, self.repairs, 0 * self.odds, self.exact, self.proven, self.declared
+        own: Any = (table[rows, columns] for table in (*tables, self.reasons))
+        return Proposal(rows, columns, *own)
+
+    def passes(self, rows: Ints, columns: Ints, values: Floats) -> Mask:
+        """Whether each of some cells would be within its limits, with another value."""
+        changed = self.prediction.after(rows, columns[:, None], values[:, None])
+        each = np.arange(len(rows))
+        return np.less(np.maximum(*changed.sizes(each))[each, columns], LIMIT) & np.isfinite(values)
+
+    def separation(self, rows: Ints, columns: Ints) -> Floats:
+        """How many standard deviations of their prediction some cells are off, on a log scale.
+
+        A tail that is heavy on any power scale is at most moderate on this one.
+        """
+        (low, high), values = self.prediction.interval(rows, columns), self.x[rows, columns]
+        expected = self.prediction.expected(rows, columns)
+        spread = np.where(low * high > 0, abs(np.log(high / low)) / 2, math.inf)
+        return cast(Floats, np.nan_to_num(abs(np.log(abs(values / expected))) / spread, posinf=0.0))
 
     def expected(self) -> Floats:
         """What the trusted cells predict for the named ones."""
@@ -98,10 +153,10 @@ class Case:
             self._expected[at] = self._plausible(self.prediction.expected(*at), at[1])
         return np.where(np.isnan(self._implied), self._expected, self._implied)
 
-    def repaired(self) -> Floats:
+    def repaired(self, *, errors_only: bool = False) -> Floats:
         """The rows, with each named cell at its repair or else its expected value."""
         repairs = np.where(np.isnan(self.repairs), self.expected(), self.repairs)
-        return np.where(self.named, repairs, self.x)
+        return np.where(self.proven if errors_only else self.named, repairs, self.x)
 
     def arbitrary(self, rows: Ints, columns: Ints) -> Floats:
         """The share of errors of no known kind, times their density at some cells' values."""

@@ -1,11 +1,12 @@
 """The list of wrong cells that a result and a model give, in agreement with the rows' distances."""
 
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from xbacon._backend import Floats, Ints, Mask, Numbers
 from xbacon._inputs import Labels, holds_whole_numbers
+from xbacon._inputs._reading._arrays import is_frame
 from xbacon._results._flagged import BlamedCells, FlaggedRows
 from xbacon._results._source import Source
 from xbacon._screening._review._case import SWAP
@@ -17,7 +18,7 @@ _DIGITS = 12  # after the first: more of them come from the arithmetic, and not 
 
 
 class WrongCells(NamedTuple):
-    """On the host, worst first. A row's worst cell has the row's distance."""
+    """On the host: errors first, then the worst. A row's farthest cell has its distance."""
 
     rows: Ints
     """Positions, as are the columns."""
@@ -27,8 +28,13 @@ class WrongCells(NamedTuple):
     repairs: Floats
     causes: Numbers
     distances: Floats
+    errors: Mask
+    """The others are only unusual."""
+    exact: Mask
+    """Whether the repair is the true value."""
+    reasons: Numbers
     worst: Mask
-    """Whether each is the worst of its row."""
+    """Whether each is the first of its row."""
 
     def where(self, chosen: Ints | Mask) -> "WrongCells":
         """Some of them."""
@@ -39,14 +45,21 @@ class WrongCells(NamedTuple):
         return labels.frame(
             {"row": labels.row_keys(self.rows), **keys, "column": labels.column_keys(self.columns)}
             | {"value": self.values, "expected": self.expected, "repair": self.repairs}
-            | {"cause": self.causes, "distance": self.distances}
+            | {"cause": self.causes, "distance": self.distances, "verdict": self.verdicts}
+            | {"reason": self.reasons, "position": self.rows}
         )
+
+    @property
+    def verdicts(self) -> Numbers:
+        """In words."""
+        return cast(Numbers, np.array(["unusual", "error"], object)[self.errors.astype(int)])
 
     def blamed(self, labels: Labels) -> BlamedCells:
         """The worst of each row."""
-        own = self.where(self.worst)
+        own, order = self.where(self.worst), np.lexsort([-self.distances, self.rows])
+        distances = self.distances[order[self.rows[order].searchsorted(own.rows)]]
         columns = labels.column_keys(own.columns)
-        return BlamedCells(own.rows, own.distances, columns, own.values, own.expected)
+        return BlamedCells(own.rows, distances, columns, own.values, own.expected, own.verdicts)
 
 
 class Examined(NamedTuple):
@@ -83,23 +96,45 @@ def examine(
     positions, distances = nominated.worst(most)
     x = source.nominated(positions) if len(positions) == nominated.count else source.at(positions)
     own_groups = None if groups is None else groups[positions]
-    found = review(scorer, x, cutoff, own_groups, around and around.of(positions))
+    names = list(map(nominated.labels.name, range(x.shape[1])))
+    found = review(scorer, x, cutoff, names, own_groups, around and around.of(positions))
     rows, own = found.rows, np.nan_to_num(found.distances, posinf=np.inf)
 
-    order = np.lexsort([found.columns, -own, rows])
-    worst = np.zeros(len(rows), bool)
-    worst[order[np.unique(rows[order], return_index=True)[1]]] = True
-    own = np.where(worst, distances[rows], own.clip(cutoff, distances[rows]))
+    farthest = _firsts(rows, found.columns, -own)
+    worst = _firsts(rows, found.columns, -own, ~found.errors)
+    own = np.where(farthest, distances[rows], own.clip(cutoff, distances[rows]))
 
     every = nominated.labels.column_keys(np.arange(x.shape[1]))
     whole = holds_whole_numbers(data, every)[found.columns]
     expected = _tidied(found.expected)
     repairs = np.where(found.causes == SWAP, found.repairs, _tidied(found.repairs))
     expected, repairs = (np.where(whole, v.round(), v) + 0.0 for v in (expected, repairs))
-    cells = WrongCells(
-        positions[rows], found.columns, found.values, expected, repairs, found.causes, own, worst
+    judged = found.causes, own, found.errors, found.exact, found.reasons, worst
+    cells = WrongCells(positions[rows], found.columns, found.values, expected, repairs, *judged)
+    _name_the_text(cells, data, every)
+    return Examined(
+        positions, x, found.deviations, cells.where(np.lexsort([~worst, rows, -own, ~found.errors]))
     )
-    return Examined(positions, x, found.deviations, cells.where(np.lexsort([~worst, rows, -own])))
+
+
+def _firsts(rows: Ints, *keys: Numbers) -> Mask:
+    """Which cell comes first in each row. The last key counts most."""
+    order, first = np.lexsort([*keys, rows]), np.zeros(len(rows), bool)
+    first[order[np.unique(rows[order], return_index=True)[1]]] = True
+    return first
+
+
+def _name_the_text(cells: WrongCells, data: Any, keys: Numbers) -> None:
+    """Text that could not be read was taken for infinite. It has no value, and is quoted."""
+    infinite = np.isinf(cells.values)
+    for j in np.unique(cells.columns[infinite]).tolist() if is_frame(data) else ():
+        from xbacon._inputs._reading._text_columns import texts_at
+
+        own = np.flatnonzero(infinite & (cells.columns == j))
+        for i, text in zip(own, texts_at(data, keys[j], cells.rows[own]), strict=True):
+            if isinstance(text, str):
+                cells.values[i], cells.causes[i] = np.nan, "text"
+                cells.reasons[i] = f"{text!r} is not a number like the others in its column"
 
 
 def _tidied(values: Floats) -> Floats:

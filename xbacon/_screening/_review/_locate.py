@@ -8,6 +8,7 @@ import numpy as np
 from xbacon._backend import Ints, Mask
 from xbacon._screening._review._case import Case
 from xbacon._screening._scorer import merged
+from xbacon._screening._tuning import LIMIT
 
 _RIVALS = 3  # cells of a row whose causes are weighed, to see which is to blame
 _WITHIN_LIMITS = 4  # the power of distance / cutoff that counts against blaming a cell; fitted
@@ -17,7 +18,7 @@ def locate(case: Case) -> None:
     """Each row with a value gets at least one named cell."""
     violated = np.zeros(case.x.shape, bool)
     for check in case.checks:
-        violated |= check.cellwise and case.violations(check) > 0
+        violated |= check.cellwise and case.violations(check) >= min(case.cutoff, 2 * LIMIT)
     judged = ~np.isnan(case.prediction.deviations(case.every)) | violated
 
     # Violations, and values that suit no row, go first: they would outvote a right cell.

@@ -9,10 +9,12 @@ from xbacon._backend import Floats, Ints, Mask
 from xbacon._screening._normal._residuals import Residuals
 from xbacon._screening._normal._transform import Transforms
 from xbacon._screening._review._conditioning import Conditioning
-from xbacon._screening._tuning import DOF
+from xbacon._screening._tuning import DOF, REACH
 
 _PEAK = math.gamma((DOF + 1) / 2) / math.gamma(DOF / 2) / math.sqrt(DOF * math.pi)
+_SIDES = np.array([[-1.0], [1.0]])
 _NUDGE = 1e-4  # the relative step of a numerical derivative
+_NARROWED = 0.4  # of the spread of a column, or of the first of two predictions; a convention
 _DOUBT = 1.5  # times as dense must the first of two predictions be, to be the surer
 
 
@@ -36,6 +38,15 @@ class Prediction(Protocol):
 
     def expected(self, rows: Ints, columns: Ints) -> Floats:
         """What the trusted cells predict for some cells, in their units."""
+
+    def interval(self, rows: Ints, columns: Ints) -> Floats:
+        """Those predictions, one standard deviation down and up."""
+
+    def narrowed(self, rows: Ints, columns: Ints) -> Mask:
+        """Whether other cells or neighbours have told much more than the column alone."""
+
+    def range(self, rows: Ints, columns: Ints) -> Floats:
+        """The least and the greatest ordinary value of some cells, whatever their row."""
 
     def density(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
         """How likely some values are in some cells, per unit of their logarithm."""
@@ -97,6 +108,23 @@ class Conditional:
         z = self._centers.take(at) + self._spreads.take(at) * self._means.take(at)
         return self._transforms.inverse(z, columns)
 
+    def interval(self, rows: Ints, columns: Ints) -> Floats:
+        at = rows, columns
+        return self._values(self._means[at] + _SIDES * self._errors[at], rows, columns)
+
+    def narrowed(self, rows: Ints, columns: Ints) -> Mask:
+        return cast(
+            Mask, np.less(self._errors[rows, columns], _NARROWED * self._residuals.spreads[columns])
+        )
+
+    def range(self, rows: Ints, columns: Ints) -> Floats:
+        reach = self._residuals.limits[2:, columns] / REACH * self._residuals.spreads[columns]
+        return self._values(_SIDES * reach, rows, columns)
+
+    def _values(self, z: Floats, rows: Ints, columns: Ints) -> Floats:
+        centers, spreads = self._centers[rows, columns], self._spreads[rows, columns]
+        return np.sort(self._transforms.inverse(centers + spreads * z, columns), axis=0)
+
     def density(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
         at = rows * self._z.shape[1] + columns
         z, near, far = (self._transforms.at(values * (1 + k * _NUDGE), columns) for k in range(3))
@@ -112,8 +140,9 @@ class Conditional:
 class Joint:
     """Two predictions as one. A cell is wrong if either says so, and the surer gives its value."""
 
-    def __init__(self, first: Prediction, second: Prediction) -> None:
-        self._first, self._second = first, second
+    def __init__(self, first: Prediction, second: Prediction, *, witness: bool = True) -> None:
+        """Unless the second is a `witness`, it narrows no interval."""
+        self._first, self._second, self._witness = first, second, witness
 
     def toggle(self, rows: Ints, columns: Ints) -> None:
         self._first.toggle(rows, columns)
@@ -136,6 +165,17 @@ class Joint:
     def expected(self, rows: Ints, columns: Ints) -> Floats:
         a, b, second = self._predictions(rows, columns)
         return np.where(second, b, a)
+
+    def interval(self, rows: Ints, columns: Ints) -> Floats:
+        a, b = (own.interval(rows, columns) for own in (self._first, self._second))
+        return np.where(self._predictions(rows, columns)[2] & self._witness, b, a)
+
+    def narrowed(self, rows: Ints, columns: Ints) -> Mask:
+        near, far = (np.ptp(own.interval(rows, columns), axis=0) for own in (self, self._first))
+        return cast(Mask, self._first.narrowed(rows, columns) | (near < _NARROWED * far))
+
+    def range(self, rows: Ints, columns: Ints) -> Floats:
+        return self._first.range(rows, columns)
 
     def density(self, values: Floats, rows: Ints, columns: Ints) -> Floats:
         a, b = (own.density(values, rows, columns) for own in (self._first, self._second))

@@ -7,8 +7,9 @@ import numpy as np
 
 from xbacon._backend import Floats, Ints, Mask, Numbers
 from xbacon._screening._checks._identities._identity import Identity, distance_of
-from xbacon._screening._review._case import CODE, POWER, SIGN, UNKNOWN, Case, Proposal
-from xbacon._screening._tuning import POWERS_OF_TEN
+from xbacon._screening._checks._slips import slip
+from xbacon._screening._review._case import CODE, POWER, SIGN, UNKNOWN, Case, Proposal, figure
+from xbacon._screening._tuning import LIMIT, POWERS_OF_TEN
 
 TOTAL, DIGITS = "total", "digits"
 _FACTORS = (-1.0, *POWERS_OF_TEN)
@@ -17,6 +18,8 @@ _FACTORS = (-1.0, *POWERS_OF_TEN)
 _BY_DEFAULT, _EXACT_CAUSE, _DIGITS, _PER_IDENTITY = 3.0, 9.0, 5.4, 20.0
 _LIKELIER = -30, 10  # the most that the rest of the row can say against a value and for it
 _BY_CHANCE = 20  # margins: within a miss of fewer, some factor would fit by chance
+_MATERIAL = 0.01  # a total that is off by less may have small parts that the table leaves out
+_RELIABLE = 0.9  # the share of the rows in which a sum must hold, to overrule its total
 _ROUNDS = 3  # of balancing, since one repair can break another identity
 
 
@@ -64,7 +67,7 @@ def _odds_alone(identity: Identity, case: Case, rows: Ints, j: int, value: Float
 def balancing(identities: Sequence[Identity], case: Case) -> Iterator[Proposal]:
     """Change the repairs until the rows balance, and name more cells if that takes them."""
     named, pinned, sizes = case.named, np.zeros(case.x.shape, bool), case.sizes()
-    for identity, held, rows in _unbalanced(identities, case):
+    for identity, held, rows in _unbalanced(identities, case, pinned):
         own = np.array(identity.columns)
         at, is_total = np.ix_(rows, own), own == own[0]
         guessed = named[at] & np.isin(case.causes[at], [UNKNOWN, CODE])
@@ -83,11 +86,47 @@ def balancing(identities: Sequence[Identity], case: Case) -> Iterator[Proposal]:
             causes, values = _exact_causes(identity, trial, j)
             causes[case.causes[own_rows, j] == CODE] = CODE
             pinned[own_rows[finite := np.isfinite(values)], j] = True
-            yield Proposal(own_rows, 0 * own_rows + j, causes, values, implied=True).where(finite)
+            proposal = Proposal(own_rows, 0 * own_rows + j, causes, values, implied=True)
+            trial[j], before = values, case.x[own_rows].T
+            mends = sum((i.miss(np, trial) <= 2) & (i.miss(np, before) > 2) for i in identities)
+            proposal = proposal._replace(proven=np.greater(mends, 1)).where(finite)
+            yield _judged(identity, case, proposal, j, held[proposal.rows])
+
+
+def _judged(identity: Identity, case: Case, proposal: Proposal, j: int, held: Mask) -> Proposal:
+    """A broken identity shows that some cell is wrong. It takes more to single out this one."""
+    rows, columns, own = proposal.rows, proposal.columns, list(identity.columns)
+    values, repairs = case.x[rows, j], np.asarray(proposal.repairs)
+    others = case.named[rows][:, own] & (np.array(own) != j)
+    sound = ~(others & ~case.proven[rows][:, own]).any(axis=1)
+    singled_out = (
+        np.isin(proposal.causes, [POWER, SIGN, DIGITS]) | case.proven[rows, j] | proposal.proven
+    )
+    singled_out |= (case.residual_sizes(rows)[:, j] >= LIMIT) & case.passes(rows, columns, repairs)
+    total = (
+        (identity.share >= _RELIABLE)
+        & (not identity.product)
+        & (j == own[0])
+        & (abs(values - repairs) > _MATERIAL * abs(repairs))
+    )
+    proven = sound & np.where(held, others.any(axis=1), singled_out | total)
+    exact = proven & (held | singled_out) & ~(others & ~case.exact[rows][:, own]).any(axis=1)
+    text = identity.text(case.names.__getitem__)
+    reasons = [
+        f"{figure(value)} {slip(value / repair) if cause in (POWER, SIGN) else 'is off'}: "
+        f"{text} holds in {identity.share:.0%} of the rows, and here needs {figure(repair)}"
+        for value, repair, cause in zip(values, repairs, proposal.causes, strict=True)
+    ]
+    return proposal._replace(
+        exact=exact,
+        proven=proven | case.declared[rows, j] | (proposal.causes == CODE) & case.proven[rows, j],
+        declared=case.declared[rows, j],
+        reasons=np.where(proposal.causes == CODE, case.reasons[rows, j], np.array(reasons, object)),
+    )
 
 
 def _unbalanced(
-    identities: Sequence[Identity], case: Case
+    identities: Sequence[Identity], case: Case, pinned: Mask
 ) -> Iterator[tuple[Identity, Mask, Ints]]:
     """Each identity, where it held before, and the rows in which the repairs leave it broken.
 
@@ -97,9 +136,9 @@ def _unbalanced(
     for most in (1, *[math.inf] * min(len(identities), _ROUNDS)):
         for identity, before in zip(identities, misses, strict=True):
             named = case.named[:, own := list(identity.columns)]
-            counts, guessed = named.sum(axis=1), (case.causes[:, own] == UNKNOWN) & named
+            counts, fresh = named.sum(axis=1), case.named & ~pinned & (case.causes != CODE)
             broken = identity.miss(np, case.repaired().T) > 1
-            broken |= (before > 1) & (counts == 1) & guessed.any(axis=1)
+            broken |= (before > 1) & (counts == 1) & fresh[:, own].any(axis=1)
             if len(rows := (broken & (counts > 0) & (counts <= most)).nonzero()[0]):
                 yield identity, before <= 1, rows
 

@@ -17,7 +17,7 @@ from xbacon._screening._checks._identities._identity import (
 )
 from xbacon._screening._checks._identities._search import find_identities
 from xbacon._screening._protocols import Block, Check
-from xbacon._screening._review._case import Case, Proposal
+from xbacon._screening._review._case import Case, Proposal, Relation
 from xbacon._screening._sample import Declared, Sample
 from xbacon._screening._scorer import merged
 
@@ -39,7 +39,8 @@ class Identities(Check):
 
     @classmethod
     def learn(cls, sample: Sample, declared: Declared) -> tuple[Self | None, Sample]:
-        found = find_identities(sample.x)
+        running = sample.rising is not None and sample.rising.sum() > 2
+        found = find_identities(sample.x, sample.steps if running else None)
         return cls(found, len(sample.x)) if found else None, sample
 
     def fields(self) -> Fields:
@@ -72,6 +73,9 @@ class Identities(Check):
 
     def support(self, case: Case, rows: Ints, columns: Ints) -> Floats:
         return -_VOUCHED * vouched(self.each, case.x)[rows, columns]
+
+    def relations(self, x: Floats) -> Iterator[Relation]:
+        return (Relation(own.columns, own.miss(np, x.T) > 1) for own in self.each)
 
     def propose(self, case: Case) -> Iterator[Proposal]:
         return balancing(self.each, case)

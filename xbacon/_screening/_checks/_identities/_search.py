@@ -15,7 +15,7 @@ from xbacon._backend import Floats, Ints, Numbers
 from xbacon._screening._checks._identities._identity import Identity
 from xbacon._screening._checks._identities._signs import conceivable
 from xbacon._screening._checks._identities._verify import checked
-from xbacon._screening._robust import row_quantiles
+from xbacon._screening._robust import row_quantiles, spaced
 
 _ROWS = 400  # of the search, or four for each column
 _FEWEST = 10  # values that a column needs
@@ -29,14 +29,20 @@ _STALLED = 0.87  # the ratio of a residual to that of the round before
 _POOR, _LATE, _POOR_LATE = 0.02, 9, 1e-3  # a relative residual, and from that round on
 
 
-def find_identities(x: Floats) -> tuple[Identity, ...]:
-    """x has a row for each column. None of the identities follows from the others."""
+def find_identities(x: Floats, steps: Floats | None = None) -> tuple[Identity, ...]:
+    """x has a row for each column. None of the identities follows from the others.
+
+    Running totals are too alike for a regression to tell apart, and their `steps` are not.
+    """
     if len(x) < 2:
         return ()
-    few = _some_rows(x, max(_ROWS, 4 * len(x)))
+    few = spaced(x, max(_ROWS, 4 * len(x)))
     found: list[Identity] = []
     for product in compress((False, True), conceivable(few)):
-        found += _simplest(x, few, list(_search(x, few, product=product)))
+        own = list(_search(x, few, few, product=product))
+        if steps is not None and not product:
+            own += _search(x, few, spaced(steps, few.shape[1]), product=False)
+        found += _simplest(x, few, own)
     return tuple(found)
 
 
@@ -66,20 +72,12 @@ def _vector(identity: Identity, p: int) -> Numbers:
     return np.bincount(identity.columns, identity.signs, p)
 
 
-def _some_rows(x: Floats, count: int) -> Floats:
-    """Picked by their values, so that the order of neither rows nor columns matters."""
-    if x.shape[1] <= count:
-        return x
-    keys = np.nansum(np.frexp(x)[0] * 1024 % 1, axis=0) * 97.3 % 1
-    return x[:, keys.argsort()[:: x.shape[1] // count]]
-
-
-def _search(x: Floats, few: Floats, *, product: bool) -> Iterator[Identity]:
-    values = np.log(np.where(few > 0, few, math.nan)) if product else few
+def _search(x: Floats, few: Floats, values: Floats, *, product: bool) -> Iterator[Identity]:
+    values = np.log(np.where(values > 0, values, math.nan)) if product else values
     high, low = np.fmax.reduce(values, axis=1), np.fmin.reduce(values, axis=1)
     usable = (high > low) & ((values == values).sum(axis=1) >= _FEWEST)
     # Of equal columns one will do, and no regression could choose between them.
-    fingerprints = np.nansum(values * np.sin(1 + np.arange(few.shape[1])), axis=1)
+    fingerprints = np.nansum(values * np.sin(1 + np.arange(values.shape[1])), axis=1)
     usable &= np.isin(np.arange(len(x)), np.unique(fingerprints, return_index=True)[1])
     if len(columns := usable.nonzero()[0]) < 2 + product:
         return

@@ -112,7 +112,7 @@ def _tightened(x: Floats, identity: Identity) -> Identity:
         tighter = identity._replace(margins=margins)
         gain = median(identity.imbalance(np, x)[1] / tighter.imbalance(np, x)[1])
         lost = held - (tighter.miss(np, x) <= 1).sum()
-        if gain > _NEAR and lost <= share * held:
+        if gain > _NEAR and lost <= max(1, share * held):
             identity = tighter
     return identity
 
