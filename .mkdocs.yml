@@ -11,6 +11,7 @@ nav:
       - one-variable.md
       - ecosystem.md
   - backends.md
+  - export.md
   - scaling.md
   - migration.md
   - methods.md

@@ -1,26 +1,25 @@
-"""Fits by group, beside a loop over the first release's `bacon`. It needs the git history."""
+"""Fits by group, beside a loop over oneDAL."""
 
-import pickle
-import subprocess
-import sys
 import warnings
 
 import numpy as np
 
 import xbacon
-from common import Timed, heading, peak_bytes, race, released, row, run, seconds
+from common import (
+    SCRATCH,
+    THREADS,
+    Timed,
+    contaminated,
+    heading,
+    peak_bytes,
+    race,
+    row,
+    run,
+    seconds,
+)
+from onedal import OneDAL
 
-RELEASE = "5b4d48c"
-LOOP = """
-import pickle, sys, time, warnings, xbacon
-warnings.simplefilter("ignore")
-x, keys = pickle.load(sys.stdin.buffer)
-began, order, flags = time.perf_counter(), keys.argsort(kind="stable"), keys < 0
-edges = keys[order].searchsorted(range(keys.max() + 2))
-for a, b in zip(edges, edges[1:]):
-    flags[order[a:b]] = xbacon.bacon(x[order[a:b]]).outliers
-pickle.dump((time.perf_counter() - began, flags), sys.stdout.buffer)
-"""
+SHAPES = [(2000, 300, 4), (500, 1000, 10), (5000, 60, 5)]
 
 
 def table(sizes, p=5):
@@ -31,23 +30,25 @@ def table(sizes, p=5):
     return x, keys
 
 
-def released_loop(x, keys):
-    command, data = [sys.executable, "-c", LOOP], pickle.dumps((x, keys))
-    return pickle.loads(subprocess.check_output(command, input=data, cwd=released(RELEASE)))
-
-
 def loop():
-    heading("2,000 shuffled groups of 40 to 200 rows × 5", "`by=`", "the loop", "ratio", "flags")
-    x, keys = table(np.random.default_rng(1).integers(40, 201, 2000))
-    contestants = lambda: xbacon.bacon(x, by=keys).outliers, Timed(lambda: released_loop(x, keys))
-    (ours, theirs), flags = race(*contestants, rounds=3)
-    differ = int((flags[0] != flags[1]).sum())
-    row(
-        seconds(ours),
-        seconds(theirs),
-        f"{theirs / ours:.1f}",
-        f"{differ} differ" if differ else "equal",
+    heading(
+        "A tenth shifted", "groups × rows × columns", "`by=`", "oneDAL's loop", "ratio", "flags"
     )
+    with OneDAL(SCRATCH, THREADS) as onedal:
+        for count, n, p in SHAPES:
+            x, keys = contaminated(count * n, p)[0], np.arange(count * n) // n
+            onedal.load(x.reshape(count, n, p))
+            (ours, theirs), flags = race(
+                lambda x=x, keys=keys: xbacon.bacon(x, by=keys).outliers,
+                Timed(lambda n=n: onedal.fit(alpha=0.05 / n)),
+            )
+            differ = f"{(flags[0] != flags[1]).sum()} differ"
+            row(
+                f"{count:,} × {n:,} × {p}",
+                *map(seconds, (ours, theirs)),
+                f"{theirs / ours:.2f}",
+                differ,
+            )
 
 
 def growth():

@@ -39,7 +39,7 @@ class OneDAL:
         self._ask(None)
 
     def fit(self, calls=1, **options):
-        """The mean seconds that so many fits alone took, and the outliers."""
+        """The mean seconds of so many fits, and the outliers. A stack is fitted in a loop."""
         return self._ask(options | {"calls": calls}), np.load(self._file)
 
     def _ask(self, request):
@@ -58,10 +58,13 @@ def serve(file, threads):
             x, took = np.load(file), 0
         else:
             calls, began = options.pop("calls"), time.perf_counter()
+            tables = x if x.ndim == 3 else [x]
             for _ in range(calls):
-                weights = daal4py.bacon_outlier_detection(**options).compute(x).weights
+                weights = [
+                    daal4py.bacon_outlier_detection(**options).compute(t).weights for t in tables
+                ]
             took = (time.perf_counter() - began) / calls
-            np.save(file, weights.ravel() == 0)
+            np.save(file, np.ravel(weights) == 0)
         print(took, flush=True)
 
 

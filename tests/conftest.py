@@ -18,6 +18,7 @@ _JAX_LATER = {
     "test_times_on_the_device_with_ties_and_holes",
     "test_a_group_with_another_relation_is_neither_flooded_nor_blinding",
 }
+_QUICK = {"test_libraries"}
 _JAX_X64 = {"test_compat", "test_extremes", "test_limits", "test_model", "test_quantile"}
 
 
@@ -30,7 +31,7 @@ def pytest_addoption(parser):
     parser.addoption(
         "--thorough",
         action="store_true",
-        help="run every case of every test on JAX, with x64 on and off, which compiles for long",
+        help="run every case of every test on JAX, dpnp and MLX too, which takes long",
     )
 
 
@@ -48,7 +49,7 @@ def pytest_collection_modifyitems(config, items):
     def wanted(item):
         if item.get_closest_marker("simulated"):
             return simulating
-        if not config.getoption("--thorough") and _repeats_jax(item, seen):
+        if not config.getoption("--thorough") and (_repeats_jax(item, seen) or _is_long(item)):
             return False
         return not simulating or item.get_closest_marker("gpu")
 
@@ -66,6 +67,12 @@ def _repeats_jax(item, seen):
         return True
     seen.add(test)
     return False
+
+
+def _is_long(item):
+    """dpnp and MLX take a part of the tests that touches every method."""
+    library = item.callspec.params.get("xp") if hasattr(item, "callspec") else None
+    return library in ("dpnp", "mlx") and item.path.stem not in _QUICK
 
 
 def _case(name):

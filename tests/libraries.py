@@ -1,9 +1,13 @@
 """The array libraries that the `xp` fixture runs each test on."""
 
 import importlib
+import os
+import sys
 from collections.abc import Callable
 from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
 
 import array_api_compat as compat
 import numpy as np
@@ -12,6 +16,7 @@ import pytest
 CPU = [
     *("numpy", "strict-device1", "strict-no_float64", "strict-no_x64"),
     *("torch-float64", "torch-float32", "torch-grad", "jax-x64", "jax-x32"),
+    *("torch-view", "dpnp", "mlx"),
 ]
 
 
@@ -40,7 +45,7 @@ class Library:
         """Whether an array is in this library and on its device."""
         mine = self([1.0])
         same = compat.array_namespace(array) is compat.array_namespace(mine)
-        return same and compat.device(array) == compat.device(mine)
+        return same and getattr(array, "device", None) == getattr(mine, "device", None)
 
     def needs_float64(self):
         if self.single:
@@ -57,6 +62,8 @@ def plain(array):
         return array.numpy(force=True)
     if type(array).__module__.startswith("array_api_strict"):
         return np.from_dlpack(array.to_device(type(array.device)("CPU_DEVICE")))
+    if type(array).__module__.startswith("dpnp"):
+        return array.asnumpy()
     return np.asarray(array)
 
 
@@ -67,17 +74,24 @@ def rows(flags):
 
 @contextmanager
 def opened(name):
-    """The library of this name, or a skip if it cannot be used here."""
+    """The library of this name, or a skip if it cannot be used here.
+
+    Only the variant "view" reaches the CPU's kernels. The others take the path that a GPU would.
+    """
     family, _, variant = name.partition("-")
-    module = {"strict": "array_api_strict"}.get(family, family)
+    module = {"strict": "array_api_strict", "mlx": "mlx.core"}.get(family, family)
+    if (driver := Path(sys.prefix, "lib", "libintelocl.so")).exists():
+        os.environ.setdefault("OCL_ICD_FILENAMES", str(driver))  # its wheel does not register it
     try:
         library = importlib.import_module(module)
     except ImportError:
         pytest.skip(f"{module} is not installed")
-    single = variant in ("no_float64", "no_x64", "float32", "x32")
+    single = variant in ("no_float64", "no_x64", "float32", "x32") or family == "mlx"
     context, place = nullcontext(), np.asarray
     if family == "strict":
-        place = _with(library.asarray, device=library.Device(variant))
+        place = _with(
+            library.asarray, device=library.Device("CPU_DEVICE" if variant == "view" else variant)
+        )
     elif family == "torch":
         library.set_num_threads(1)
         place = _tracked if variant == "grad" else library.asarray
@@ -88,7 +102,14 @@ def opened(name):
         if not library.is_available():
             pytest.skip("there is no GPU")
         place = _on_last_gpu
-    with context:
+    elif family == "dpnp":
+        if not importlib.import_module("dpctl").get_devices():
+            pytest.skip("dpnp finds no device")
+        place = library.asarray
+    elif family == "mlx":
+        place = library.array
+    no_views = mock.patch("xbacon._inputs._tables.host_view", return_value=None)
+    with context, nullcontext() if variant == "view" else no_views:
         yield Library(name, place, single)
 
 

@@ -23,6 +23,8 @@ def _case(page):
 )
 def test_pages(page, on_gpu, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    for name in ("ndonnx", "onnxruntime") * (page.name == "export.md"):
+        pytest.importorskip(name)
     with opened("cupy" if on_gpu else "numpy"):
         pages.run(page, tmp_path)
 

@@ -2,13 +2,24 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager
-from typing import Any
+from typing import Any, TypeVar
 
 import array_api_compat as compat
 import numpy as np
 
 from xbacon._backend._host import library
+from xbacon._errors import InputError
 from xbacon._kernels import Array, DType, Host, _cuda, _generic
+
+Value = TypeVar("Value")
+
+
+def in_host_memory(array: Array) -> bool:
+    """Whether DLPack says so."""
+    try:
+        return bool(array.__dlpack_device__()[0] == 1)
+    except (AttributeError, BufferError, ValueError):
+        return False
 
 
 class Backend(_generic.Primitives):
@@ -20,6 +31,8 @@ class Backend(_generic.Primitives):
     """Whether picking rows by a mask, or reading a scalar, is cheap. On a GPU each one waits."""
     static = False
     """Whether arrays are immutable and each new shape is compiled."""
+    traced = False
+    """Whether arrays stand for values to come. None can be read or kept, and n may be a symbol."""
     _special: str | None = None
     """The module with the library's special functions. Without one, they run on the host."""
 
@@ -34,9 +47,11 @@ class Backend(_generic.Primitives):
         self.device = device
         self.widest: DType = xp.float64 if self._has("float64") else xp.float32
         self.index_type: DType = xp.int64 if self._has("int64") else xp.int32
+        if self.traced:
+            self.masks_are_cheap, self.static = False, True
 
     def _has(self, dtype: str) -> bool:
-        return dtype in self.xp.__array_namespace_info__().dtypes(device=self.device)
+        return dtype in self.xp.__array_namespace_info__().dtypes(device=self.device, kind=None)
 
     @property
     def double(self) -> "Backend":
@@ -69,8 +84,28 @@ class Backend(_generic.Primitives):
 
     def to_host(self, array: Array) -> Host:
         """A NumPy array of the same values."""
+        try:
+            return np.from_dlpack(array, device="cpu")
+        except (BufferError, RuntimeError, TypeError, ValueError):  # as before the 2023 standard
+            default = self.xp.__array_namespace_info__().default_device()
+            return np.from_dlpack(compat.to_device(array, default))
+
+    def view(self, array: Array) -> Host | None:
+        """The same memory as a NumPy array, if it is the host's and nothing is lost by that."""
         default = self.xp.__array_namespace_info__().default_device()
-        return np.from_dlpack(compat.to_device(array, default))
+        if self.traced or self.device not in (None, default) or not in_host_memory(array):
+            return None
+        try:
+            return np.from_dlpack(array, device="cpu")
+        except (BufferError, RuntimeError, TypeError, ValueError):  # such as bfloat16
+            return None
+
+    def from_view(self, values: Host) -> Array:
+        """A result that NumPy computed from a `view`, in this library."""
+        dtype = getattr(self.xp, values.dtype.name)
+        if values.dtype.itemsize == 8:
+            dtype = self.widest if values.dtype.kind == "f" else self.index_type
+        return self.from_host(values, dtype)
 
     def fetch(self, arrays: Sequence[Array]) -> list[Host]:
         """Several small results, on the host. Host values among them pass through."""
@@ -84,6 +119,10 @@ class Backend(_generic.Primitives):
         """The same for values that nothing will change, which therefore need no copy."""
         return self.from_host(values, dtype)
 
+    def kept(self, places: dict[tuple["Backend", DType], Value], dtype: DType, new: Value) -> Value:
+        """Constants for later calls too. What a trace has made dies with it, and is not kept."""
+        return new if self.traced else places.setdefault((self, dtype), new)
+
     def centering(self, center: Host, dtype: DType) -> Array:
         """A centre, over a remainder of 0 and a scale of 1 if the kernels need those."""
         return self.from_host(np.array([center, [0.0] * len(center), [1.0] * len(center)]), dtype)
@@ -94,7 +133,7 @@ class Backend(_generic.Primitives):
 
     def adopt(self, array: Array) -> Array:
         """A real array of any library, on this device."""
-        if self.of(array) is self:
+        if (own := self.of(array)) is self or (self.traced and own.xp is self.xp):
             return array
         values = self._any_to_host(array)
         single = values.dtype.kind == "f" and values.dtype.itemsize <= 4
@@ -130,6 +169,11 @@ class Backend(_generic.Primitives):
         return self._evaluate("gammaincc", dof / 2, values / 2)
 
     def _evaluate(self, function: str, *arrays: Array) -> Array:
+        if self._special is None and self.traced:
+            raise InputError(
+                f"This needs {function}, which {self.xp.__name__} cannot put into a graph. "
+                "Export score or flag, and compute the rest from their values."
+            )
         if self._special is None:
             values = getattr(library("scipy.special"), function)(*map(self.to_host, arrays))
             return self.from_host(values, arrays[0].dtype)
@@ -162,17 +206,44 @@ class Backend(_generic.Primitives):
 
     def solve(self, systems: Array, sides: Array) -> Array:
         """The solutions of a stack of positive definite systems. It does not wait."""
+        if not hasattr(self.xp, "linalg"):
+            return self._solve_by_factors(systems, sides)
         return self.xp.linalg.solve(systems, sides)
+
+    def _solve_by_factors(self, systems: Array, sides: Array) -> Array:
+        inverses = self.factor_stack(systems)[1]
+        return inverses @ (self.turned(inverses) @ sides)
+
+
+class Remote(Backend):
+    """A device whose memory is not the host's, so that reading a value waits."""
+
+    masks_are_cheap = False
+
+    def block_bytes(self, columns: int, *, fitting: bool) -> int:
+        return 64 << 20
+
+
+class FixedShapes(Remote):
+    """A library in which no shape may depend on values. For a fit, the host finds positions."""
+
+    def positions(self, mask: Array) -> Array:
+        return self.index(self.host.positions(self.to_host(mask)))
+
+
+class Traced(Remote):
+    """An array of an unknown library that does not know its own shape."""
+
+    traced = True
 
 
 class NoInt64(Backend):
     """A device that cannot hold its own library's index type, as array-api-strict's no_x64."""
 
+    positions = FixedShapes.positions
+
     def count(self, mask: Array, axis: int | None = None) -> Array:
         return self.xp.sum(self.cast(mask, self.xp.int32), axis=axis, dtype=self.xp.int32)
-
-    def positions(self, mask: Array) -> Array:
-        return self.index(self.host.positions(self.to_host(mask)))
 
     def search(self, ordered: Array, values: Array) -> Array:
         return self.index(self.host.search(self.to_host(ordered), self.to_host(values)))

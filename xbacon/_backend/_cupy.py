@@ -40,7 +40,11 @@ class CuPy(Backend):
     def from_host(self, values: Host, dtype: DType) -> Array:
         return self.xp.asarray(np.array(values, dtype=dtype, order="C"), device=self.device)
 
+    def view(self, array: Array) -> None:
+        return None
+
     fused = staticmethod(_cuda.fused)
     _rounds_products = staticmethod(_cupy.rounds_products)
     fetch, nan_to_inf = _cupy.fetch, _cupy.nan_to_inf
+    row_maxima = _cupy.row_maxima
     row_sums, count, solve = _cupy.row_sums, _cupy.count, _cupy.solve

@@ -2,18 +2,20 @@
 
 import sys
 import threading
+from collections.abc import Hashable
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import array_api_compat as compat
 import numpy as np
 
-from xbacon._backend import _jax, _torch
-from xbacon._backend._base import Backend, NoInt64
+from xbacon._backend import _jax, _ndonnx, _torch
+from xbacon._backend._base import Backend, FixedShapes, NoInt64, Remote, Traced, in_host_memory
 from xbacon._backend._cupy import CuPy
 from xbacon._backend._host import single_threaded_blas
+from xbacon._backend._mlx import Mlx
 from xbacon._backend._numpy import NumPy
-from xbacon._kernels import Array, Host
+from xbacon._kernels import Array, Host, _cpu
 from xbacon._kernels._numpy import is_mapped
 
 _ON_HOST = np.ndarray, np.generic
@@ -50,26 +52,53 @@ def backend_of(array: Array) -> Backend:
     """The backend that an array lives on."""
     if isinstance(array, _ON_HOST):
         return NUMPY
-    xp, device = compat.array_namespace(array), compat.device(array)
-    kind: type[Backend] = Backend
-    key: tuple[Any, ...] = (xp, str(device))
+    device: Any
+    xp, device = compat.array_namespace(array), getattr(array, "device", None)
+    kind: type[Backend]
+    key: tuple[Any, ...] = ()
     if compat.is_cupy_array(array):
         stream = sys.modules["cupy"].cuda.get_current_stream(device.id).ptr
         per_thread = stream == 2  # CUDA's handle for each thread's own default stream
-        kind, key = CuPy, (xp, device.id, stream, per_thread and threading.get_ident())
+        kind, key = CuPy, (device.id, stream, per_thread and threading.get_ident())
     elif compat.is_torch_array(array):
-        mapped = _torch.is_mapped(array)
-        kind, key = _torch.MappedTorch if mapped else _torch.Torch, (*key, mapped)
+        kind, key = _torch.TracedTorch if _torch.is_traced(array) else _torch.Torch, (device,)
     elif compat.is_jax_array(array):
-        jax = sys.modules["jax"]
-        if isinstance(device, jax.sharding.Sharding):  # JAX places small arrays by itself
+        jax, traced = sys.modules["jax"], _jax.is_traced(array)
+        if traced or isinstance(device, jax.sharding.Sharding):  # JAX places small arrays by itself
             device = None
-        kind = _jax.TracedJax if _jax.is_traced(array) else _jax.Jax
-        key = xp, device, jax.config.jax_enable_x64, kind
-    if key not in _backends:
-        narrow = kind is Backend and not Backend(xp, device)._has("int64")
-        _backends.setdefault(key, (NoInt64 if narrow else kind)(xp, device))
+        kind, key = _jax.TracedJax if traced else _jax.Jax, (device, jax.config.jax_enable_x64)
+    else:
+        # Two queues of one device print alike, and their arrays do not mix.
+        kind, key = (
+            _kind(xp, device, array),
+            (device if isinstance(device, Hashable) else str(device),),
+        )
+    if (key := (xp, kind, *key)) not in _backends:
+        _backends.setdefault(key, kind(xp, device))
     return _backends[key]
+
+
+def _kind(xp: Any, device: Any, array: Array) -> type[Backend]:
+    """Two libraries stray from the standard. Any other is asked what it can do."""
+    if xp.__name__ == "mlx.core":
+        return Mlx
+    if xp.__name__ == "ndonnx":
+        return _ndonnx.TracedNdonnx if _ndonnx.is_traced(array) else _ndonnx.Ndonnx
+    if None in array.shape:
+        return Traced
+    info = xp.__array_namespace_info__()
+    if not info.capabilities()["data-dependent shapes"]:
+        return FixedShapes
+    if "int64" not in info.dtypes(device=device, kind=None):
+        return NoInt64
+    return Backend if in_host_memory(array) else Remote
+
+
+def host_view(array: Array) -> Host | None:
+    """Another library's array as one of NumPy, with no copy, if the CPU's kernels can take it."""
+    if isinstance(array, _ON_HOST) or not (is_array(array) and _cpu.wanted.get()):
+        return None
+    return backend_of(array).view(array)
 
 
 def to_host(value: Array) -> Host:

@@ -80,13 +80,19 @@ class Jax(Backend):
         return values.astype(np.float32) if array.dtype == self.xp.bfloat16 else values
 
     def from_host(self, values: Host, dtype: DType) -> Array:
-        # Constants are kept between calls, so they must be real arrays even under jax.jit.
+        # Constants are kept between calls, so they must be real arrays even inside jax.jit.
         with sys.modules["jax"].ensure_compile_time_eval():
             return self.xp.asarray(np.array(values, dtype=dtype), device=self.device)
+
+    def view(self, array: Array) -> Host | None:
+        if self.device is None or self.device.platform != "cpu" or array.dtype == self.xp.bfloat16:
+            return None
+        return np.asarray(array)
 
     def plain(self, array: Array) -> Array:
         return array if axis_types(array) is None else with_axis_types(array, None)
 
 
 class TracedJax(Jax):
+    traced = True
     _mesh = staticmethod(lambda: nullcontext())

@@ -35,13 +35,16 @@ def rounds_products(device: Any) -> bool:
     return precision not in ("none", "ieee")
 
 
-def is_mapped(tensor: Array) -> bool:
-    """Whether a tensor is one of a batch under `torch.vmap`, and so has no storage of its own."""
+def is_traced(tensor: Array) -> bool:
+    """Whether a tensor has no storage of its own: under `vmap`, in an export, or as a fake one."""
+    subclasses = sys.modules["torch"]._subclasses
+    if isinstance(tensor, subclasses.FakeTensor | subclasses.functional_tensor.FunctionalTensor):
+        return True
     try:
         tensor.data_ptr()
     except RuntimeError:
         return True
-    return False
+    return bool(tensor.is_meta)
 
 
 class Enrolled:
@@ -54,17 +57,25 @@ class Enrolled:
 
 
 def compilable(method: Method) -> Method:
-    """Lets `torch.compile` take a model's `score`, `flag` or `explain` as one opaque operation."""
+    """Lets `torch.compile` take a model's method as one opaque operation.
+
+    An exported graph must run without xbacon, so an export traces the method itself.
+    """
     name = method.__name__
 
     @wraps(method)
-    def call(self: Any, x_new: Any) -> Array:
+    def call(self: Any, x_new: Any, *more: Any, **keywords: Any) -> Array:
         torch = sys.modules.get("torch")
-        if torch is None or not (isinstance(x_new, torch.Tensor) and torch.compiler.is_compiling()):
-            return method(self, x_new)
+        compiling = (
+            torch and isinstance(x_new, torch.Tensor) and torch.compiler.is_dynamo_compiling()
+        )
+        if not (torch and compiling) or getattr(torch.compiler, "is_exporting", bool)():
+            return method(self, x_new, *more, **keywords)
         _define()
+        others = more[0] if more else keywords.get("y_new"), keywords.get("weights")
+        y, weights = (None if own is None else torch.as_tensor(own).detach() for own in others)
         # Taking the id also makes the compiled graph check that it is run with the same model.
-        return torch.ops.xbacon.call(x_new.detach(), id(self), name)
+        return torch.ops.xbacon.call(x_new.detach(), y, weights, id(self), name)
 
     return call  # type: ignore[return-value]
 
@@ -81,17 +92,18 @@ _define._dynamo_marked_constant = True  # type: ignore[attr-defined]
 def _operation() -> Any:
     torch = sys.modules["torch"]
 
-    def run(x: Array, handle: int, name: str) -> Array:
-        return getattr(_models[handle], name)(x).contiguous()
+    def run(x: Array, y: Array, weights: Array, handle: int, name: str) -> Array:
+        given = {k: v for k, v in (("y_new", y), ("weights", weights)) if v is not None}
+        return getattr(_models[handle], name)(x, **given).contiguous()
 
-    def outline(x: Array, handle: int, name: str) -> Array:
+    def outline(x: Array, y: Array, weights: Array, handle: int, name: str) -> Array:
         p = _models[handle].n_columns
         rows = x.shape[0] if x.ndim == 2 or p == 1 else 1
         narrow = x.device.type == "mps" or (x.is_floating_point() and x.element_size() <= 4)
         dtype = torch.bool if name == "flag" else torch.float32 if narrow else torch.float64
         return x.new_empty((rows, p) if name == "explain" else (rows,), dtype=dtype)
 
-    schema = "(Tensor x, int handle, str name) -> Tensor"
+    schema = "(Tensor x, Tensor? y, Tensor? weights, int handle, str name) -> Tensor"
     operation = torch.library.custom_op("xbacon::call", run, mutates_args=(), schema=schema)
     operation.register_fake(outline)
     return operation
@@ -127,6 +139,14 @@ class Torch(Backend):
     def to_host(self, array: Array) -> Host:
         return (array.float() if array.dtype == self.xp.bfloat16 else array).numpy(force=True)
 
+    def view(self, array: Array) -> Host | None:
+        plain = self.masks_are_cheap and not array.requires_grad and array.dtype != self.xp.bfloat16
+        return array.numpy(force=True) if plain else None
+
+    def from_view(self, values: Host) -> Array:
+        shareable = values.flags.writeable and values.flags.c_contiguous
+        return sys.modules["torch"].from_numpy(values if shareable else values.copy())
+
     def _rounds_products(self) -> bool:
         return rounds_products(self.device)
 
@@ -144,7 +164,27 @@ class Torch(Backend):
         return view(solutions), total if total is None else view(total)
 
 
-class MappedTorch(Torch):
-    """Under torch.vmap no value can be read, and no result written into a plain tensor."""
+class _Exportable:
+    """The namespace, with an expm1 that keeps its digits in ONNX, which would get exp(x) − 1."""
 
-    static = True
+    def __init__(self, xp: Any) -> None:
+        self._xp = xp
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._xp, name)
+
+    def expm1(self, values: Array) -> Array:
+        near = abs(values) < (1e-5 if values.dtype == self._xp.float64 else 1e-2)
+        return self._xp.where(near, values * (1 + values / 2 * (1 + values / 3)), values.expm1())
+
+
+class TracedTorch(Torch):
+    traced = True
+
+    def __init__(self, xp: Any, device: Any) -> None:
+        super().__init__(_Exportable(xp), device)
+
+    def solve(self, systems: Array, sides: Array) -> Array:
+        if getattr(sys.modules["torch"].compiler, "is_exporting", bool)():  # ONNX has no solve
+            return self._solve_by_factors(systems, sides)
+        return super().solve(systems, sides)

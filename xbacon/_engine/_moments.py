@@ -263,6 +263,6 @@ def _block_sums(part: Part, mask: Array, before: Array | None, basis: Transform)
     for sign, rows in moves:
         if sums := add(weighted_sums(be, basis(be, x), w) for x, w in part.members(rows)):
             weight, first, second = sums if sign > 0 else (-total for total in sums)
-            below = first, xp.linalg.diagonal(sums[2]), xp.zeros_like(first) + weight
+            below = first, xp.reshape(sums[2], (-1,))[:: p + 1], xp.zeros_like(first) + weight
             tables.append([xp.concat([second, xp.stack(below)])])
     return add(tables)[0] if tables else wide.from_host(host.zeros((p + 3, p)), wide.widest)

@@ -120,8 +120,8 @@ def _block_extremes(part: Part, *, columns: list[int], center: Host) -> list[Arr
         if w is not None:
             other &= (w > 0)[:, None]
         high = xp.where(other, x, math.inf)
-        highest = xp.max(xp.where(other, x, -math.inf), axis=0)
+        highest = be.row_maxima(xp.where(other, x, -math.inf).T)
         found.append(
-            xp.stack([xp.min(high, axis=0), highest, xp.min(xp.abs(high - middle), axis=0)])
+            xp.stack([-be.row_maxima(-high.T), highest, -be.row_maxima(-xp.abs(high - middle).T)])
         )
     return found

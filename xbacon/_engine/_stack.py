@@ -24,19 +24,27 @@ class Stack(NamedTuple):
     def quantiles(self, values: Array, probabilities: list[float]) -> list[Array]:
         """Of each group's usable values in each column, passing over NaN."""
         be, xp = self.be, self.be.xp
-        values = xp.where(self.usable[:, None, :], values, math.nan)
+        if values is not self.x or self.weights is not None:
+            values = xp.where(self.usable[:, None, :], values, math.nan)
         ordered, weights = be.sort_last(
             values, None if self.weights is None else self.weights[:, None, :]
         )
-        seen = be.cast(~xp.isnan(ordered), be.widest)
-        reached = xp.cumulative_sum(seen if weights is None else seen * weights, axis=2)
-        last, found = reached[:, :, reached.shape[2] - 1 :], []
-        for shares in shares_around(host.array(probabilities)).tolist():
+        seen, found = ~xp.isnan(ordered), []
+        if weights is None:
+            total = be.cast(be.count(seen, axis=2), be.widest)
+        else:
+            reached = xp.cumulative_sum(be.cast(seen, be.widest) * weights, axis=2)
+            total = reached[:, :, reached.shape[2] - 1 :]
+        for low, high in shares_around(host.array(probabilities)).tolist():
             # In float32 the two shares are one number, so the second must be passed, not reached.
-            places = (
-                be.count(reached < shares[0] * last, axis=2),
-                be.count(reached <= shares[1] * last, axis=2),
-            )
+            if weights is None:  # the weight reached is the rank
+                ranks = -xp.floor(-low * total) - 1, xp.floor(high * total)
+                places = [be.cast(own, be.index_type) for own in ranks]
+            else:
+                places = [
+                    be.count(own, axis=2)
+                    for own in (reached < low * total, reached <= high * total)
+                ]
             lower, upper = (
                 xp.take_along_axis(ordered, (at % ordered.shape[2])[:, :, None], axis=2)[:, :, 0]
                 for at in places

@@ -21,9 +21,9 @@ class Constant:
     def on(self, be: Backend, dtype: DType | None = None) -> Array:
         """The values on a device, by default in its widest float."""
         key = be, be.widest if dtype is None else dtype
-        if key not in self._placed:
-            self._placed[key] = be.constant(self._values, key[1])
-        return self._placed[key]
+        if (placed := self._placed.get(key)) is None:
+            placed = be.kept(self._placed, key[1], be.constant(self._values, key[1]))
+        return placed
 
 
 def with_spare(values: Host, spare: Host) -> Constant:
@@ -101,7 +101,7 @@ class Transform:
             placed = Placed(be.centering(self.center, dtype), matrix)
         else:
             placed = self._refined(be, dtype, matrix)
-        return self._placed.setdefault((be, dtype), placed)
+        return be.kept(self._placed, dtype, placed)
 
     def _refined(self, be: Backend, dtype: DType, matrix: Host) -> Placed:
         """A diagonal becomes the scale, and any other matrix is for float32."""

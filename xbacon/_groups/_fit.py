@@ -22,6 +22,7 @@ from xbacon._rows import Column, Out
 _LONGEST = 1 << 11
 """The rows from which a group is as quick alone as in a stack, on a CPU."""
 _LONGEST_ON_A_DEVICE = 1 << 17
+_AT_ONCE = 16  # stacks that are handed to the threads between two reports of progress
 
 
 class GroupFits:
@@ -93,16 +94,19 @@ class Fitting:
         alone |= strata.efficiencies() < UNEQUAL_WEIGHTS
         if rows.gaps:
             alone |= strata.tally(rows.apply(_has_gap, out=Out.FLAG)) > 0
-        for stack in strata.stacks((~small & ~alone).nonzero()[0]):
-            alone[stack.groups] = True
-            alone[regular := self._in_a_stack(stack)] = False
-            self._report(len(regular))
+        stacked, alone = ~small & ~alone, host.ones(strata.count, bool)
+        for makers in strata.stack_makers(stacked.nonzero()[0]):
+            for first in range(0, len(makers), _AT_ONCE):
+                for regular in rows.spread(self._in_a_stack, makers[first : first + _AT_ONCE]):
+                    alone[regular] = False
+                    self._report(len(regular))
         self._one_by_one((alone & ~small & ~long).nonzero()[0], on_host=True)
         self._one_by_one((long & ~small).nonzero()[0], on_host=False)
         return self._distances()
 
-    def _in_a_stack(self, stack: Stack) -> Host:
-        """Gives the groups whose course was regular."""
+    def _in_a_stack(self, make: Callable[[], Stack]) -> Host:
+        """Gives the groups whose course was regular. It writes to the fits of those alone."""
+        stack = make()
         be, xp, fits, rule, p = self._be, self._be.xp, self.fits, self._rule, self._rows.p
         n = self._strata.usable_sizes[stack.groups]
         parts = fit_stack(stack, n, rule, self._rows.rounding)
@@ -127,7 +131,7 @@ class Fitting:
             passed = below(cutoffs)
             moved = passed & (others >= BAND), ~passed & (others < 1)
             counts += [be.count(mask & stack.usable, axis=1) for mask in moved]
-        counted = host.array(be.fetch(counts), int).T.tolist()
+        counted = host.array(be.fetch(counts), int).T
 
         groups = stack.groups[regular]
         fits.centers[groups], fits.roots[groups] = centers[regular], roots[regular]
@@ -144,8 +148,11 @@ class Fitting:
         self._pieces.append((positions.reshape(-1), xp.reshape(distances, (-1,))))
 
         rates = {count: list(excess(count, p, rule)) for count in set(n.tolist())}
-        for slot in regular.nonzero()[0].tolist():
-            count, size, tallies = int(n[slot]), int(sizes[slot]), counted[slot]
+        # Most groups have nothing to be said about them, which arithmetic on all of them shows.
+        noted = host.isin(n, [k for k in rates if rates[k] or not calibrated(k, p)])
+        noted |= restarted | tried | (sizes < half_of(n, p)) | (counted[:, 2] != counted[:, 1])
+        for slot in (regular & (noted | (2 * sizes < n))).nonzero()[0].tolist():
+            count, size, tallies = int(n[slot]), int(sizes[slot]), counted[slot].tolist()
             notes = [] if calibrated(count, p) else [uncalibrated(count, p)]
             notes += [RESTARTED] if restarted[slot] else []
             notes += [minority(size, count)] if rule.majority and size < half_of(count, p) else []

@@ -1,7 +1,8 @@
 """The rows of each group, and groups of similar size as padded stacks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Host, host, to_host
@@ -76,14 +77,21 @@ class Strata:
         return self.order[self.starts[group] : self.starts[group] + self.sizes[group]]
 
     def stacks(self, groups: Host) -> Iterator[Stack]:
-        """Each length is at most √2 times a group's size, so there are few lengths."""
+        """One after another."""
+        return (make() for makers in self.stack_makers(groups) for make in makers)
+
+    def stack_makers(self, groups: Host) -> Iterator[list[Callable[[], Stack]]]:
+        """For each load. A length is at most √2 times a group's size, so there are few lengths."""
         for load, read in self.loads(groups):
             lengths = host.ceil(2 ** (host.ceil(2 * host.log2(self.sizes[load])) / 2)).astype(int)
+            makers: list[Callable[[], Stack]] = []
             for length in host.unique(lengths).tolist():
                 alike = load[lengths == length]
+                length = length if self.rows.be.static else int(self.sizes[alike].max())
                 step = max(self.rows.layout.block_rows(self.rows.p) // length, 1)
                 for first in range(0, len(alike), step):
-                    yield self._stack(alike[first : first + step], length, read)
+                    makers.append(partial(self._stack, alike[first : first + step], length, read))
+            yield makers
 
     def loads(self, groups: Host) -> Iterator[tuple[Host, "Reader"]]:
         """Sets of groups, each with what reads their rows on one device."""
@@ -106,7 +114,8 @@ class Strata:
         usable = be.from_host(turns < sizes, xp.bool)
         if self.rows.scored is not None:
             usable &= ~(xp.all if self.rows.gaps else xp.any)(xp.isnan(x), axis=1)
-        x = xp.where(usable[:, None, :], x, math.nan)
+        if self.rows.scored is not None or sizes.min() < length:
+            x = xp.where(usable[:, None, :], x, math.nan)
         if weights is not None:
             weights = xp.where(usable, xp.reshape(be.cast(weights, be.widest), shape), 0.0)
             usable = weights > 0

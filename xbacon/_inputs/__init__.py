@@ -14,6 +14,7 @@ from xbacon._inputs._tables import (
     one_or_more,
     split_columns,
     table_and_columns,
+    viewed,
 )
 from xbacon._inputs._weights import refuse_bad_weights
 from xbacon._inputs._writing._repair import (
@@ -46,4 +47,5 @@ __all__ = [
     "rows_taken",
     "split_columns",
     "table_and_columns",
+    "viewed",
 ]

@@ -3,7 +3,7 @@
 from collections.abc import Hashable, Sequence
 from typing import Any
 
-from xbacon._backend import Array, Host, host, with_axis_types
+from xbacon._backend import Array, Host, backend_of, host, with_axis_types
 from xbacon._errors import InputError
 
 
@@ -96,6 +96,10 @@ class Labels:
     def check_order(self, other: "Labels", name: str) -> None:
         """Refuse values whose labels put them in another order than these rows."""
 
+    def bare(self, values: Array) -> Array:
+        """Values that get no labels, as an array of the user's library."""
+        return values
+
     def per_row(self, values: Array, name: str) -> Any:
         """One value for each row."""
         return values
@@ -125,3 +129,28 @@ class MeshLabels(Labels):
 
     def per_cell(self, values: Array) -> Any:
         return with_axis_types(values, self._types)
+
+
+class ViewLabels(Labels):
+    """The labels of an array that NumPy reads in place. Results go back into its library."""
+
+    def __init__(self, labels: Labels, array: Array) -> None:
+        super().__init__(labels.names)
+        self._numbers, be = labels._numbers, backend_of(array)
+        self._example = be.from_host(host.zeros(0), be.xp.float32)  # a backend cannot be pickled
+
+    def per_row(self, values: Array, name: str) -> Any:
+        return self.bare(values)
+
+    def per_cell(self, values: Array) -> Any:
+        return self.bare(values)
+
+    def bare(self, values: Array) -> Array:
+        with (be := backend_of(self._example)).active():
+            return be.from_view(values) if isinstance(values, host.ndarray) else values
+
+    def per_column(self, values: Array, name: str) -> Any:
+        return self.per_cell(values)
+
+    def by_column(self, values: Array, rows: Sequence[Hashable] | None = None) -> Any:
+        return self.per_cell(values)

@@ -27,7 +27,7 @@ def checked_rows(
 
     With `infinite`, the caller deals with infinite cells itself. `all_fused` is as in `Rows`.
     """
-    rows = rows_of(table.array)
+    rows = rows_of(table.array, dear=missing == "em")
     if table.keep is not None:
         rows = rows.with_columns(table.keep, response=False)
     rows.watch, rows.all_fused = watch, all_fused

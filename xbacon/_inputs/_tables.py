@@ -1,13 +1,14 @@
 """Data of the right shape: a table to fit, one column, or new rows for a fitted model."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 from xbacon._arguments import integer
-from xbacon._backend import Array, axis_types, host, is_chunked
+from xbacon._backend import Array, axis_types, host, host_view, is_chunked
 from xbacon._errors import InputError
-from xbacon._inputs._labels import Labels, MeshLabels
+from xbacon._inputs._labels import Labels, MeshLabels, ViewLabels
 from xbacon._inputs._reading._arrays import axis_labels, is_frame, is_partitioned, real_array
 from xbacon._rows import one_wide, sized
 
@@ -118,7 +119,8 @@ def one_or_more(value: Any, name: str) -> list[Any]:
     items = [value] if single else list(value)
     if not items:
         raise InputError(f"{name} is empty. List at least one column, or leave it out.")
-    if repeated := [item for i, item in enumerate(items) if item in items[:i]]:
+    counts = Counter(item for item in items if isinstance(item, Hashable))
+    if repeated := [item for item, count in counts.items() if count > 1]:
         raise InputError(f"{name} lists {repeated[0]!r} twice. List each column once.")
     return items
 
@@ -158,7 +160,7 @@ def table_and_columns(
 ) -> tuple[Table, list[Table | None]]:
     """The data, and the columns beside them. One given by name is taken out of the data."""
     rest, others = split_columns(x, **others)
-    table = as_table(rest if columns is None else x, columns=columns)
+    table = viewed(as_table(rest if columns is None else x, columns=columns), x)
     optional = "weights"
     return table, [
         None if v is None and k == optional else as_column(v, k) for k, v in others.items()
@@ -191,7 +193,7 @@ def as_batch(
     Rows as wide as the array of a `selection` are read as that array was.
     """
     array, labels, *_ = as_values(value, name, columns)
-    if array.ndim and p > 1 and math.isnan(array.shape[-1]):
+    if is_chunked(array) and array.ndim and p > 1 and math.isnan(array.shape[-1]):
         array = sized(array)
     if (
         selection
@@ -200,7 +202,7 @@ def as_batch(
         and (array.ndim, p) != (1, 1)
     ):
         rows = array if array.ndim == 2 else array[None, :]
-        return Table(rows, labels.picked(selection.keep), name, keep=selection.keep)
+        return viewed(Table(rows, labels.picked(selection.keep), name, keep=selection.keep), value)
     if array.ndim == 1 and p in (1, array.shape[0]):
         array, labels = (array[:, None], labels) if p == 1 else (array[None, :], _UNLABELLED)
     if array.ndim != 2 or array.shape[1] != p:
@@ -208,7 +210,19 @@ def as_batch(
             f"{name} has shape {tuple(array.shape)}, but the fit was made on {p} "
             f"column{'s' * (p != 1)}. Pass rows with the same columns, in the same order."
         )
-    return Table(array, labels, name)
+    return viewed(Table(array, labels, name), value)
+
+
+def viewed(table: Table, given: Any) -> Table:
+    """The table as the CPU's kernels take it, if it was given as another library's host array."""
+    if type(table.labels) is not Labels or is_chunked(given) or host_view(given) is None:
+        return table
+    view = host_view(table.array)
+    return (
+        table
+        if view is None
+        else table._replace(array=view, labels=ViewLabels(table.labels, given))
+    )
 
 
 def _check_two_dimensions(array: Array, name: str) -> None:

@@ -18,7 +18,7 @@ WIDEST = 20, 256, 800
 """For each set, the columns up to which a kernel's matrix product beats that of NumPy's BLAS."""
 _SMALL = 24  # columns of a matrix, beyond which LAPACK's speed outweighs the cost of calling it
 _DISTANCES, _RESIDUALS, _MOMENTS, _TALLY, _ORDER_STATISTICS, _NOT_FINITE = range(6)
-_FILLED, _CURVES, _WORST_CELLS, _BELOW, _INVERSE, _FACTORED = range(6, 12)
+_FILLED, _CURVES, _WORST_CELLS, _BELOW, _INVERSE, _FACTORED, _STACK_ESTIMATES = range(6, 13)
 _BOOL, _SINGLE, _DOUBLE = map(np.dtype, (bool, np.float32, np.float64))
 _FLOATS = {_SINGLE, _DOUBLE}
 
@@ -219,6 +219,16 @@ def _factored(
     return center, root, whitening, greatest
 
 
+def _stack_estimates(z: Array, weights: Array, divisors: Array) -> tuple[Array, ...] | None:
+    count, p, n = z.shape
+    if z.dtype != _DOUBLE or n < 2 or not 0 < p <= 2 * _SMALL:
+        return None
+    out = tuple(np.empty((count, *shape)) for shape in ((p,), (p, p), (p, p), (n,)))
+    table = np.ascontiguousarray(z).reshape(-1, n)
+    _module.call(_STACK_ESTIMATES, instruction_set, table, weights, divisors, *out, p)
+    return out
+
+
 KERNELS: dict[str, Callable[..., Any]] = {
     "squares": partial(_distances, root=False),
     "distances": _distances,
@@ -234,4 +244,5 @@ KERNELS: dict[str, Callable[..., Any]] = {
     "worst_cells": _worst_cells,
     "inverse": _inverse,
     "factored": _factored,
+    "stack_estimates": _stack_estimates,
 }

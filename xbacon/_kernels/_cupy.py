@@ -11,6 +11,8 @@ import numpy as np
 
 from xbacon._kernels import Array, Host, _stacks
 
+_SHORT = 4096
+
 
 def rounds_products() -> bool:
     """Whether the user has let CuPy's float32 products drop to TF32 or less."""
@@ -39,6 +41,13 @@ def nan_to_inf(be: Any, values: Array) -> Array:
 
 def row_sums(be: Any, z: Array) -> Array:
     return be.product(z, be.xp.ones(z.shape[1], dtype=z.dtype))
+
+
+def row_maxima(be: Any, z: Array) -> Array:
+    """Halves are folded onto each other, until the rows are too short to need many threads."""
+    while (n := z.shape[1]) > _SHORT:
+        z = be.xp.maximum(z[:, : n - n // 2], z[:, n // 2 :])
+    return be.xp.max(z, axis=1)
 
 
 def count(be: Any, mask: Array, axis: int | None = None) -> Array:

@@ -199,4 +199,4 @@ class Primitives:
 
     stacks, project, projected = _stacks.runs, _stacks.project, _stacks.projected
     masked_solve, masked_diagonals = _stacks.masked_solve, _stacks.masked_diagonals
-    factor_stack = _stacks.factor_stack
+    factor_stack, stack_estimates = _stacks.factor_stack, _stacks.stack_estimates

@@ -2,13 +2,21 @@
 
 from typing import Any
 
-from xbacon._kernels import Array
+from xbacon._kernels import Array, DType
 
 
 def runs(be: Any, n: int, p: int) -> list[slice]:
     """Runs of rows whose p × p matrices take about as much memory as a block."""
+    if not isinstance(n, int):  # a symbol, in a trace
+        return [slice(None)]
     step = max(n // (2 * p), (1 << (20 if be.masks_are_cheap else 24)) // p**2, 1)
     return [slice(first, min(first + step, n)) for first in range(0, n, step)]
+
+
+def _identity(be: Any, p: int, dtype: DType) -> Array:
+    """The `eye` of PyTorch's namespace writes in place, which an export to ONNX refuses."""
+    turns = be.xp.arange(p, dtype=be.index_type, device=be.device)
+    return be.cast(turns[:, None] == turns, dtype)
 
 
 def masked_solve(
@@ -20,7 +28,7 @@ def masked_solve(
     systems' inverses. Here each system is padded to p × p, which needs no look at the mask.
     """
     xp, (n, p) = be.xp, mask.shape
-    identity = xp.eye(p, dtype=matrix.dtype, device=be.device)
+    identity = _identity(be, p, matrix.dtype)
     solutions, total = [], None
     for rows in runs(be, n, p):
         pairs = mask[rows, :, None] & mask[rows, None, :]
@@ -38,7 +46,7 @@ def masked_solve(
 def masked_diagonals(be: Any, matrix: Array, mask: Array) -> Array:
     """For each row, the diagonal of the matrix once its masked cells are eliminated."""
     xp, (n, p) = be.xp, mask.shape
-    identity = xp.eye(p, dtype=matrix.dtype, device=be.device)
+    identity = _identity(be, p, matrix.dtype)
     pieces = []
     for rows in runs(be, n, p):
         own = mask[rows, :]
@@ -95,7 +103,7 @@ def factor_stack(be: Any, matrices: Array) -> tuple[Array, Array]:
     would give it plausible ones, and raise nothing.
     """
     xp, p = be.xp, matrices.shape[1]
-    identity = xp.eye(p, dtype=matrices.dtype, device=be.device)
+    identity = _identity(be, p, matrices.dtype)
     table = xp.concat([matrices, xp.zeros_like(matrices) + identity], axis=2)
     turns = xp.arange(p, dtype=be.index_type, device=be.device)
     for k in range(p):
@@ -103,6 +111,21 @@ def factor_stack(be: Any, matrices: Array) -> tuple[Array, Array]:
         column = xp.where(turns > k, row[:, 0, :p], 0.0)[:, :, None]
         table = xp.where(turns[:, None] == k, row, table - column * row)
     return xp.where(turns[:, None] <= turns, table[:, :, :p], 0.0), be.turned(table[:, :, p:])
+
+
+def stack_estimates(
+    be: Any, z: Array, weights: Array, divisors: Array
+) -> tuple[Array, Array, Array, Array]:
+    """For each table of a stack of transposed ones: the weighted mean, the two results of
+    `factor_stack` for its sums of products over the divisor, and each row's distance."""
+    xp = be.xp
+    means = z @ (weights / be.row_sums(weights)[:, None])[:, :, None]
+    z = z - means
+    products = (z * weights[:, None, :]) @ xp.permute_dims(z, (0, 2, 1))
+    roots, whitenings = be.factor_stack(products / divisors[:, None, None])
+    white = xp.permute_dims(whitenings, (0, 2, 1)) @ z
+    white *= white
+    return means[:, :, 0], roots, whitenings, xp.sqrt(xp.sum(white, axis=1))
 
 
 def solve_by_halves(be: Any, systems: Array, sides: Array) -> Array:

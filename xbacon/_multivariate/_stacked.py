@@ -6,9 +6,10 @@ here: sizes, cutoffs and stopping are those of `Rule` and the loop, and the doub
 """
 
 import math
+from functools import partial
 from typing import NamedTuple
 
-from xbacon._backend import Array, Host, host
+from xbacon._backend import Array, Backend, Host, host
 from xbacon._engine._loop import has_settled
 from xbacon._engine._rule import Rule, half_of, kept_variance
 from xbacon._engine._shape import rounding_noise
@@ -55,8 +56,8 @@ class _Search:
         self._eps, self._usable = precision_of(be), stack.usable
         self._origin = stack.quantiles(stack.x, [0.5])[0]
         z = stack.x - self._origin[:, :, None]
-        self._z = xp.where(xp.isnan(z), 0.0, z)
-        self._weights = be.cast(stack.usable, be.widest)
+        self._z = be.zeroed(z, xp.isnan(z))
+        self._weights: Array | None = None
         self._lightest = xp.ones_like(self._origin[:, 0])  # what a weight of 1 has become
         if stack.weights is not None:
             peak = xp.max(stack.weights, axis=1)
@@ -68,7 +69,7 @@ class _Search:
     def run(self) -> list[Finished]:
         be, xp, rule, p = self._be, self._xp, self._rule, self._p
         rounds, finished = min(rule.max_iter, _MOST_ROUNDS), []
-        sizes = host.array([rule.start_size(n, p) for n in self._n.tolist()])
+        sizes = self._start_sizes()
         history, earlier = host.zeros((len(sizes), 0, 2)), list[Array]()
         restarted, regular, live = (host.full(len(sizes), value) for value in (False, True, True))
         while True:
@@ -126,7 +127,12 @@ class _Search:
     def _keep(self, live: Host, kept: Array) -> None:
         self._n, self._slots = self._n[live], self._slots[live]
         for name in ("_origin", "_z", "_weights", "_lightest", "_usable", "_subset", "_sound"):
-            setattr(self, name, self._be.take(getattr(self, name), kept))
+            if (array := getattr(self, name)) is not None:
+                setattr(self, name, self._be.take(array, kept))
+
+    def _start_sizes(self) -> Host:
+        counts, which = host.unique(self._n, return_inverse=True)
+        return host.array([self._rule.start_size(n, self._p) for n in counts.tolist()])[which]
 
     def _cutoffs(self, sizes: Host) -> Host:
         rule, base = self._rule, int(self._n.max()) + 1
@@ -136,13 +142,13 @@ class _Search:
 
     def _first(self, stack: Stack) -> tuple[Array, Array]:
         xp, z, rule = self._xp, self._z, self._rule
-        sizes = host.array([rule.start_size(n, self._p) for n in self._n.tolist()])
+        sizes = self._start_sizes()
         if rule.start == "mahalanobis":
             overall = self._estimates(self._usable)
             subset, clear = self._nearest(overall.distances, sizes)
             # The single fit leaves out any rows so far that they would drown the others.
-            drowned = _spreads(xp, overall.roots) > self._eps**-0.2 * _spreads(
-                xp, self._estimates(subset).roots
+            drowned = _spreads(self._be, overall.roots) > self._eps**-0.2 * _spreads(
+                self._be, self._estimates(subset).roots
             )
             return subset, clear & overall.regular & ~xp.any(drowned, axis=1)
         if rule.start == "scaled":
@@ -170,7 +176,7 @@ class _Search:
         )
         last, following = ends[:, :1], ends[:, 1:]
         clear = following > last * (1 + max(1e3 * self._rounding, 1e-9))
-        if not exact_ties:
+        if not exact_ties or (be.masks_are_cheap and xp.all(clear)):
             return keys <= last, clear[:, 0]
         inside, tied = keys < last, keys == last
         turns = (
@@ -184,30 +190,34 @@ class _Search:
 
     def _estimates(self, subset: Array) -> Estimates:
         be, xp = self._be, self._xp
-        w = xp.where(subset, self._weights, 0.0)
+        w = be.cast(subset, be.widest)
+        w = w if self._weights is None else w * self._weights
         total = be.row_sums(w)
-        mean = self._z @ (w / total[:, None])[:, :, None]
-        z = self._z - mean
         divisor = total - self._lightest
         if self._rule.consistent:
             divisor = divisor * be.from_host(
                 kept_variance(self._p, self._cutoffs(self._n) ** 2), be.widest
             )
-        roots, whitenings = be.factor_stack(
-            (z * w[:, None, :]) @ xp.permute_dims(z, (0, 2, 1)) / divisor[:, None, None]
+        generic = partial(be.stack_estimates, weights=w, divisors=divisor)
+        means, roots, whitenings, distances = be.fused(
+            "stack_estimates", generic, self._z, w, divisor
         )
-        white = xp.permute_dims(whitenings, (0, 2, 1)) @ z
-        white *= white
-        distances, centers = xp.sqrt(xp.sum(white, axis=1)), self._origin + mean[:, :, 0]
+        centers = self._origin + means
 
-        spreads, reach = _spreads(xp, roots), xp.max(xp.abs(whitenings), axis=2)
+        spreads, reach = _spreads(be, roots), _lengths(be, whitenings)
         noise = rounding_noise(centers, spreads, self._rounding)
         sound = (
             (spreads * reach < self._eps**-0.25) & (noise * reach < 0.03) & (reach < self._eps**-2)
         )
-        regular = xp.all(sound, axis=1) & xp.all(distances < math.inf, axis=1)
+        regular = xp.all(sound, axis=1) & (be.row_sums(distances) < math.inf)
         return Estimates(centers, roots, distances, regular & (total >= 2 * self._lightest))
 
 
-def _spreads(xp: Array, roots: Array) -> Array:
-    return xp.sqrt(xp.sum(roots * roots, axis=1))
+def _spreads(be: Backend, roots: Array) -> Array:
+    return _lengths(be, be.turned(roots))
+
+
+def _lengths(be: Backend, matrices: Array) -> Array:
+    """Of each one's rows."""
+    xp, (count, p, _) = be.xp, matrices.shape
+    return xp.reshape(xp.sqrt(be.row_sums(xp.reshape(matrices * matrices, (-1, p)))), (count, p))

@@ -8,7 +8,18 @@ from functools import cached_property, partial
 from typing import Any, Literal
 
 from xbacon._arguments import choice, probability
-from xbacon._backend import Array, Backend, Host, column_norms, host, student_upper
+from xbacon._backend import (
+    Array,
+    Backend,
+    Enrolled,
+    Host,
+    backend_of,
+    column_norms,
+    compilable,
+    host,
+    is_chunked,
+    student_upper,
+)
 from xbacon._engine._digits import DigitsNeeded, narrow_precision
 from xbacon._engine._fields import read_names, read_shape, shape_fields
 from xbacon._engine._transform import Constant
@@ -22,7 +33,7 @@ from xbacon._rows import Out, Part, Rows, join, map_batch, rows_of
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class RegressionModel(Saved):
+class RegressionModel(Saved, Enrolled):
     """A saved regression, from `xbacon.load`. Its methods are those of `RegressionResult`.
 
     Attributes
@@ -54,11 +65,18 @@ class RegressionModel(Saved):
         """Those of the coefficients, as a NumPy array."""
         return column_norms((coefficient_root(self._plane) @ self._uncertainty).T)
 
+    @property
+    def n_columns(self) -> int:
+        """The number of regressors that new rows must have."""
+        return len(self._plane.slopes)
+
+    @compilable
     def predict(self, x_new: Any) -> Array:
         """The predicted y of each row."""
         x, labels, *_ = self._batch(x_new)
         return labels.per_row(map_batch(x, self._plane.fitted), "predicted")
 
+    @compilable
     def predict_error(self, x_new: Any) -> Array:
         """The standard error of each prediction."""
         x, labels, *_ = self._batch(x_new)
@@ -89,10 +107,12 @@ class RegressionModel(Saved):
                 values = rows.map(_intervals, given, out=Out.VALUE, width=2, bounds=bounds)
         return table.labels.with_names(["lower", "upper"]).per_cell(values)
 
+    @compilable
     def score(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
         """The discrepancy of each new pair."""
         return self._pairs(x_new, y_new, weights, None)
 
+    @compilable
     def flag(self, x_new: Any, y_new: Any = None, *, weights: Any = None) -> Array:
         """Whether each new pair is an outlier."""
         return self._pairs(x_new, y_new, weights, self.cutoff)
@@ -125,12 +145,15 @@ class RegressionModel(Saved):
                 UserWarning,
             )
 
-    def _weights(self, rows: Rows, table: Table, weights: Any) -> Array:
+    def _allowed(self, weights: Any) -> Any:
         if self.weight_type != "precision":
             raise InputError(
                 'New rows take weights only after weight_type="precision". Leave them out.'
             )
-        column = rows.align(beside(rows, table, as_column(weights, "weights")))
+        return weights
+
+    def _weights(self, rows: Rows, table: Table, weights: Any) -> Array:
+        column = rows.align(beside(rows, table, as_column(self._allowed(weights), "weights")))
         refuse_bad_weights(rows.over(column), table.labels)
         return column
 
@@ -145,11 +168,17 @@ class RegressionModel(Saved):
             p = len(plane.slopes)
             self._digits.check(eps, lambda j: table.labels.columns(j) if j[0] < p else "y")
         out, name = (Out.VALUE, "discrepancy") if cutoff is None else (Out.FLAG, "outlier")
-        rows = rows_of(table.array, lazy=True)
         self._miss_weights(weights is None)
+        average = (self.sigma / self._usual_sigma) ** 2 if self.sigma else 1.0
+        if not is_chunked(x := table.array) and (be := backend_of(x)).traced:
+            given = [y] if weights is None else [y, as_column(self._allowed(weights), "weights")]
+            with be.active():
+                x = be.cast(x, be.working_dtype(x.dtype))
+                beside_x = (be.cast(be.adopt(own.array), x.dtype) for own in given)
+                return _discrepancies(be, x, *beside_x, plane=plane, average=average, cut=cutoff)
+        rows = rows_of(table.array, lazy=True)
         with rows.with_response(beside(rows, table, y)) as paired:
             columns = [] if weights is None else [self._weights(paired, table, weights)]
-            average = (self.sigma / self._usual_sigma) ** 2 if self.sigma else 1.0
             regressors = paired.with_columns(range(paired.p - 1), response=False)
             values = regressors.map(
                 _new, paired.y, *columns, out=out, plane=plane, average=average, cut=cutoff
@@ -244,8 +273,15 @@ def _intervals(part: Part, weights: Array, *, bounds: Callable[..., Array]) -> A
     return join([bounds(part.be, x, w) for x, w in part.blocks(part.be.cast(weights, part.dtype))])
 
 
-def _new(
-    part: Part,
+def _new(part: Part, *columns: Array, **constants: Any) -> Array:
+    be, columns = part.be, tuple(part.be.cast(own, part.dtype) for own in columns)
+    blocks = ((part.read(rows), *(part.pick(c, rows) for c in columns)) for rows in part.spans())
+    return join([_discrepancies(be, *block, **constants) for block in blocks])
+
+
+def _discrepancies(
+    be: Backend,
+    x: Array,
     y: Array,
     weights: Array | None = None,
     *,
@@ -253,12 +289,7 @@ def _new(
     average: float,
     cut: float | None,
 ) -> Array:
-    be, y, pieces = part.be, part.be.cast(y, part.dtype), []
-    for rows in part.spans():
-        relative = 1.0 if weights is None else be.cast(part.pick(weights, rows), y.dtype) / average
-        t = plane.discrepancies(
-            be, part.read(rows), part.pick(y, rows), relative / plane.size, None
-        )
-        pieces.append(t if plane.precision else t * relative**0.5)
-    t = part.xp.where(part.xp.isfinite(y), join(pieces), math.inf)
+    relative = 1.0 if weights is None else weights / average
+    t = plane.discrepancies(be, x, y, relative / plane.size, None)
+    t = be.xp.where(be.xp.isfinite(y), t if plane.precision else t * relative**0.5, math.inf)
     return t if cut is None else t >= cut

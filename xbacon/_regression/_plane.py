@@ -17,8 +17,9 @@ class _Linear(NamedTuple):
 
     origin: Transform | None
     slopes: Array
-    constant: float
-    level: float
+    constant: Array
+    level: Array
+    """These two are arrays, since an export to ONNX rounds Python's floats to float32."""
     line: Array
     """For a compiled kernel: the slopes, the constant, the unit, the level and σ."""
 
@@ -117,11 +118,11 @@ class Plane:
         line = be.from_host(
             host.append(slopes, [constant, self._unit, held[-1], self.scale]), dtype
         )
-        linear = self._placed[be, dtype] = _Linear(
+        linear = _Linear(
             origin=None if near_zero else Transform(held[:-1]),
             slopes=line[:-4],
-            constant=float(constant),
-            level=float(held[-1]),
+            constant=line[-4],
+            level=line[-2],
             line=line,
         )
-        return linear
+        return be.kept(self._placed, dtype, linear)

@@ -184,6 +184,10 @@ class Rows(ABC):
         """function(backend, block) for all blocks."""
         return self.map(_apply, out=out, width=width, function=function)
 
+    def spread(self, run: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
+        """The results of some jobs, which may run on the threads of a pass. None may start one."""
+        return list(map(run, jobs))
+
     def measure(self, function: Kernel) -> Column:
         """`apply`, for a function that is one compiled kernel where there are any."""
         return self.map(_measure, out=Out.VALUE, function=function)

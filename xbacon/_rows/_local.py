@@ -2,7 +2,7 @@
 
 import itertools
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from contextvars import copy_context
 from typing import TYPE_CHECKING, Any, Self
@@ -185,7 +185,10 @@ class LocalRows(Rows):
             )
         return self._only_part
 
-    def _spread(self, run: Callable[[int], Any], starts: range) -> list[Any]:
+    def spread(self, run: Callable[[Any], Any], jobs: Sequence[Any]) -> list[Any]:
+        return self.but(watch=None)._spread(run, jobs)
+
+    def _spread(self, run: Callable[[Any], Any], starts: Sequence[Any]) -> list[Any]:
         """Run the parts on this thread and its helpers. An error or interrupt stops them all."""
         from concurrent.futures import wait
 

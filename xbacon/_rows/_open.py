@@ -1,6 +1,7 @@
 """Choosing how to pass over an array. Dask is imported only if one of its arrays comes."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 
 from xbacon._backend import (
@@ -19,6 +20,7 @@ from xbacon._rows._base import Column, Kernel, Out, Rows
 from xbacon._rows._local import LocalRows
 from xbacon._rows._part import Layout
 
+_DEAR_COLUMNS = 24  # from which a solve for a row costs far more than handing the row over
 _TINY = 1024  # values in a batch that takes less time to work through than to cut up
 
 
@@ -37,10 +39,23 @@ def one_wide(values: Array) -> Array:
         return values[:, None]
 
 
-def rows_of(x: Array, *, lazy: bool = False) -> Rows:
-    """The rows of a real 2-D array. If `lazy`, maps over a Dask array compute nothing yet."""
+def rows_of(x: Array, *, lazy: bool = False, dear: bool = False) -> Rows:
+    """The rows of a real 2-D array. If `lazy`, maps over a Dask array compute nothing yet.
+
+    Rows are `dear` if each needs a solve, so that even a few thousand are worth a second thread.
+    """
     if not is_chunked(x):
-        return LocalRows(backend_of(x), _layout(x, fitting=not lazy), x)
+        be, layout = backend_of(x), _layout(x, fitting=not lazy)
+        if (
+            dear
+            and be.threaded
+            and x.shape[1] >= _DEAR_COLUMNS
+            and x.nbytes < 4 * layout.block_bytes
+        ):
+            layout = replace(
+                layout, block_bytes=min(max(x.nbytes // 4, 1 << 18), layout.block_bytes)
+            )
+        return LocalRows(be, layout, x)
     from xbacon._rows import _dask
 
     x = _dask.sized(x)
@@ -65,7 +80,7 @@ def map_batch(
             x, partial(_map_chunk, function, out, width, compiled_wanted.get()), out, width
         )
     be = backend_of(x)
-    if 0 < x.shape[0] * x.shape[1] <= _TINY:
+    if be.traced or 0 < x.shape[0] * x.shape[1] <= _TINY:
         with be.active():
             return function(be, be.cast(x, be.working_dtype(x.dtype)))
     with LocalRows(be, _layout(x, fitting=False), x) as rows:

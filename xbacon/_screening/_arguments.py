@@ -11,7 +11,7 @@ import numpy as np
 from xbacon._arguments import number
 from xbacon._backend import Floats
 from xbacon._errors import InputError, Note
-from xbacon._inputs import Table, as_column, as_table, is_table, listed, split_columns
+from xbacon._inputs import Table, as_column, as_table, is_table, listed, split_columns, viewed
 from xbacon._inputs._reading._amounts import Style
 from xbacon._inputs._reading._arrays import is_frame
 from xbacon._screening._linear import read_rules
@@ -54,7 +54,7 @@ def request(
 
         texts = texts if left_out or texts else read_chosen(data, columns)
         data = with_numbers(data, {name: values for name, (values, _) in texts.items()})
-    table = as_table(data, "data", columns)
+    table = viewed(as_table(data, "data", columns), data)
     keys = table.labels.column_keys(
         np.arange(len(table.keep or ()) or table.array.shape[1])
     ).tolist()

@@ -40,8 +40,10 @@ def spaced(x: Floats, count: int) -> Floats:
     """About so many rows of a sample, picked by value so that their order is of no account."""
     if x.shape[1] <= count:
         return x
-    keys = np.nansum(np.frexp(x)[0] * 1024 % 1, axis=0) * 97.3 % 1
-    return x[:, keys.argsort()[:: x.shape[1] // count]]
+    digits = np.frexp(x)[0] * 1024
+    digits -= np.floor(digits)
+    keys = np.fmax(digits, 0.0, out=digits).sum(axis=0) * 97.3
+    return x[:, (keys - np.floor(keys)).argsort()[:: x.shape[1] // count]]
 
 
 def is_sharp(gaps: Floats) -> bool:

@@ -50,7 +50,7 @@ def weighted_quantile(
         shape = probabilities.shape + (() if table.flat else (rows.p,))
         result = rows.deliver(values.reshape(shape))
     if table.flat:
-        return result if shape else result[()]
+        return table.labels.bare(result) if shape else table.labels.bare(result)[()]
     if probabilities.ndim:
         return table.labels.by_column(result, probabilities.tolist())
     return table.labels.per_column(result, "quantile")

@@ -41,10 +41,16 @@ def check_operands(arrays):
         raise RuntimeError("An array is read on another stream than it is being uploaded on")
 
 
+_REDUCTIONS = "sum", "count_nonzero", "max", "min", "any", "all", "argmax", "argmin", "mean", "prod"
+
+
 def _refuse_what_is_slow(name, args, keywords):
-    reduces = name.removeprefix("ndarray.") in ("sum", "count_nonzero")
-    if reduces and args[0].ndim == 2 and len(args[0]) > TALL and keywords.get("axis") is not None:
-        raise RuntimeError(f"CuPy's {name} along an axis of a tall array is slow")
+    short, axis = name.removeprefix("ndarray."), keywords.get("axis")
+    if short in _REDUCTIONS and axis is not None and args[0].ndim == 2:
+        # A long axis is reduced by a few thread blocks, and short rows are summed slowly.
+        along, across = args[0].shape[axis], args[0].shape[axis - 1]
+        if along > TALL >= across or (short in _REDUCTIONS[:2] and len(args[0]) > TALL):
+            raise RuntimeError(f"CuPy's {name} along an axis of a tall array is slow")
     if name == "linalg.solve" and args[0].ndim > 2 and args[0].shape[-1] > 256:
         raise RuntimeError("CuPy solves such a stack in a Python loop")
 

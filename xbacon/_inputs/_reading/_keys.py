@@ -209,7 +209,7 @@ def read_keys(columns: list[Any], labels: Labels) -> Keys:
                 'may have merged. Read the column as text, or with dtype="Int64".'
             )
         labels.check_order(own, "by")
-        plain = list(map(plain_value, values))
+        plain = values.tolist() if values.dtype.kind in "iu" else list(map(plain_value, values))
         ranked = sorted(set(plain), key=lambda v: (v is None, isinstance(v, str), v))
         ranks = dict(zip(ranked, range(len(ranked)), strict=True))
         renumbered = host.array([ranks[value] for value in plain], int)

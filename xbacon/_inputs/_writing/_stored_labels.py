@@ -8,6 +8,7 @@ from xbacon._inputs._labels import Labels
 _HOMES = {
     "Labels": "_labels",
     "MeshLabels": "_labels",
+    "ViewLabels": "_labels",
     "PandasLabels": "_frame_labels",
     "ColumnarLabels": "_frame_labels",
     "ChunkLabels": "_reading._dask_data",

@@ -29,6 +29,11 @@ static Signature signature(int kernel, Size n, Size p, Size q, Size number) {
     case BELOW: return ARRAYS({'b', n}, {'b', n}, {'B', n});
     case INVERSE: return ARRAYS({'D', p * p});
     case FACTORED: return ARRAYS({'d', p}, {'d', p}, {'D', p}, {'D', p * p}, {'D', p * p});
+    case STACK_ESTIMATES: {
+        const Size tables = number > 0 ? n / number : 0, square = tables * number * number;
+        return ARRAYS({'d', tables * p}, {'d', tables}, {'D', tables * number}, {'D', square},
+                      {'D', square}, {'D', tables * p});
+    }
     default: return ARRAYS({0});
     }
 }
@@ -116,7 +121,9 @@ static int take(Arguments *a, int kernel, PyObject *x, PyObject *const *others, 
     if (PyErr_Occurred()) return 0;
 
     const Size p = a->x.p, q = p + (kernel == MOMENTS && others[0] != Py_None);
-    const int sized = kernel == TALLY || kernel == ORDER_STATISTICS;
+    const int sized = kernel == TALLY || kernel == ORDER_STATISTICS || kernel == STACK_ESTIMATES;
+    if (kernel == STACK_ESTIMATES && !(a->numbers[0] >= 1 && bytes == 8 && a->x.column_step == 8))
+        return refuse("a stack must be dense, and in double");
     const Signature wanted = signature(kernel, n, p, q, sized ? a->numbers[0] : 0);
     for (Size i = 0; i < arrays; i++)
         if (others[i] != Py_None &&

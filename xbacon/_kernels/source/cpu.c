@@ -38,7 +38,7 @@ enum { MOST_ARRAYS = 8, MOST_NUMBERS = 2 };
 typedef int Runner(int kernel, const Table *x, void *const *arrays, double *numbers);
 enum {
     DISTANCES, RESIDUALS, MOMENTS, TALLY, ORDER_STATISTICS, NOT_FINITE,
-    FILLED, CURVES, WORST_CELLS, BELOW, INVERSE, FACTORED, /* this line in double only */
+    FILLED, CURVES, WORST_CELLS, BELOW, INVERSE, FACTORED, STACK_ESTIMATES, /* in double only */
     KERNELS
 };
 

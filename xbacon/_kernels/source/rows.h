@@ -140,6 +140,80 @@ INLINE void NAME(add_uncertainty)(double *L, const int *gaps, int m, double w, S
             for (int k = c; k <= a; k++) total[gaps[k] * width + gaps[c]] += w * row[c] * row[k];
     }
 }
+
+#define SWEPT 7 /* gaps, from which whole vectors pay */
+
+/* The lower triangle of A, whose rows are `step` apart, becomes that of minus its inverse.
+ * Beaton's sweep is applied to four pivots at a time. v is room for eight rows. */
+INLINE void NAME(sweep)(double *A, int m, Size step, double *v) {
+    double *u = v + 4 * step;
+    for (int k = 0; k < m; k += 4) { /* m is a multiple of 4 */
+        EACH(s, 4) {
+            memcpy(v + s * step, A + (k + s) * step, 8 * (k + s));
+            for (int i = k + s; i < m; i++) v[s * step + i] = A[i * step + k + s];
+        }
+        double D[4][4]; /* the inverse of the pivots' block */
+        EACH(s, 4) EACH(t, 4) D[s][t] = v[s * step + k + t];
+        EACH(s, 4) {
+            const double d = 1 / D[s][s];
+            D[s][s] = 1;
+            EACH(t, 4) D[s][t] *= d;
+            EACH(r, 4) if (r != s) {
+                const double factor = D[r][s];
+                D[r][s] = 0;
+                EACH(t, 4) D[r][t] -= factor * D[s][t];
+            }
+        }
+        for (int j = 0; j < m; j += LANES) EACH(s, 4) {
+            Vector sum = {0};
+            EACH(t, 4) sum += AT(v + t * step + j) * D[s][t];
+            AT(u + s * step + j) = sum;
+        }
+        for (int i = 0; i < m; i += 4) {
+            for (int j = 0; i != k && j < i + 4; j += LANES) {
+                Vector own[4];
+                EACH(s, 4) own[s] = AT(u + s * step + j);
+                EACH(r, 4) {
+                    Vector sum = AT(A + (i + r) * step + j);
+                    EACH(s, 4) sum -= own[s] * v[s * step + i + r];
+                    AT(A + (i + r) * step + j) = sum;
+                }
+            }
+        }
+        EACH(s, 4) {
+            memcpy(A + (k + s) * step, u + s * step, 8 * k);
+            for (int i = k + 4; i < m; i++) A[i * step + k + s] = u[s * step + i];
+            EACH(t, 4) A[(k + s) * step + k + t] = -D[s][t];
+        }
+    }
+}
+
+/* What `fill_gaps` does, and `add_uncertainty` if there is a total, in vectors. A is room for
+ * (p + 16) x (p + 8), and is left with minus the covariance of the gaps. */
+TARGET static void NAME(fill_many)(const double *K, int p, const int *gaps, int m, double *A,
+                                   double *b, double *z, double w, Size width, double *total) {
+    const int padded = ROUND_UP(m, 4), step = ROUND_UP(m, 8);
+    for (int a = 0; a < padded; a++) {
+        double *row = A + a * step;
+        memset(row, 0, 8 * step);
+        if (a >= m) row[a] = 1;
+        else {
+            const double *own = K + gaps[a] * p;
+            b[a] = dot(own, z, p);
+            for (int c = 0; c <= a; c++) row[c] = own[gaps[c]];
+        }
+    }
+    double *spare = A + padded * step;
+    memset(spare, 0, 8 * 8 * step);
+    NAME(sweep)(A, padded, step, spare);
+    for (int a = 0; a < m; a++) {
+        const double *row = A + a * step;
+        spare[a] = dot(row, b, a + 1);
+        for (int c = 0; c < a; c++) spare[c] += row[c] * b[a];
+        for (int c = 0; total && c <= a; c++) total[gaps[a] * width + gaps[c]] -= w * row[c];
+    }
+    for (int a = 0; a < m; a++) z[gaps[a]] = spare[a];
+}
 #endif
 
 /* The sum of w u u' over the rows of a mask, for u = ((z, y) matrix, 1), goes into `out` with a sign.
@@ -150,7 +224,7 @@ TARGET static int NAME(add_moments)(const Table *given, const REAL *y, const voi
                                     const double *K, double *out, double y_center, double sign) {
     const Table table = *given, *x = &table; /* a copy can stay in registers */
     const Size p = x->p, q = p + !!y + 1, width = ROUND_UP(q, LANES > PANEL ? LANES : PANEL);
-    const Size square = K || given_matrix ? width * width : 0;
+    const Size square = K || given_matrix ? (width + 16) * (width + 8) : 0;
     void *owner;
     double *total = room(&owner, 8 * (width * (width + 2 * TILE + 7) + square));
     if (!total) return 0;
@@ -168,6 +242,10 @@ TARGET static int NAME(add_moments)(const Table *given, const REAL *y, const voi
         for (Size r = 0; K && r < size; r++) {
             double *z = t + r * width, *L = rest + 7 * width, w = weights ? weights[chosen[r]] : 1;
             int *gaps = (int *)(rest + 5 * width), m = NAME(find_gaps)(z, p, gaps);
+            if (m >= SWEPT) {
+                NAME(fill_many)(K, p, gaps, m, L, rest + 6 * width, z, w, width, total);
+                continue;
+            }
             fill_gaps(K, p, gaps, m, L, rest + 6 * width, z);
             NAME(add_uncertainty)(L, gaps, m, w, width, total);
         }
@@ -222,7 +300,7 @@ TARGET static int NAME(filled)(const Table *x,
                                double *counts) {      /* n */
     const Size p = x->p, padded = ROUND_UP(p, LANES);
     void *owner;
-    double *z = room(&owner, 8 * (8 * padded + p * p));
+    double *z = room(&owner, 8 * (8 * padded + (p + 16) * (p + 8)));
     if (!z) return 0;
     const Centering c = NAME(centering)(x, centering, z + padded);
     int *gaps = (int *)(z + 6 * padded);
@@ -230,7 +308,8 @@ TARGET static int NAME(filled)(const Table *x,
         NAME(read_row)(x, &c, i, z);
         const int m = NAME(find_gaps)(z, p, gaps);
         counts[i] = m < p ? p - m : -1;
-        fill_gaps(K, p, gaps, m, z + 8 * padded, z + 7 * padded, z);
+        if (m < SWEPT) fill_gaps(K, p, gaps, m, z + 8 * padded, z + 7 * padded, z);
+        else NAME(fill_many)(K, p, gaps, m, z + 8 * padded, z + 7 * padded, z, 0, 0, NULL);
         memcpy(out + i * p, z, 8 * p);
     }
     free(owner);

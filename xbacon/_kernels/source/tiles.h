@@ -139,6 +139,7 @@ INLINE REAL NAME(one)(const Table *x, const Centering *c, Size i, Size j) {
 #include "rows.h"
 #if IN_DOUBLE
 #include "cells.h"
+#include "stacks.h"
 #endif
 
 /* Hands a kernel the arrays and the numbers of a call, in the order of its signature. */
@@ -156,6 +157,7 @@ static int NAME(run)(int kernel, const Table *x, void *const *a, double *numbers
     case CURVES: return NAME(curves)(x, a[0], a[1]);
     case WORST_CELLS: return NAME(worst_cells)(x, a[0], a[1], a[2], number);
     case BELOW: return NAME(below)(x, a[0], a[1], a[2], number, numbers);
+    case STACK_ESTIMATES: return NAME(stack_estimates)(x, a[0], a[1], a[2], a[3], a[4], a[5], number);
     case INVERSE: return inverse(x, a[0]);
     case FACTORED: return factored(x, a[0], a[1], a[2], a[3], a[4], number, numbers[1], numbers);
 #endif

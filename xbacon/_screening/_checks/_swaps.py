@@ -113,7 +113,10 @@ def _usually_ordered(sample: Sample) -> list[tuple[int, int]]:
     for a, own, top in zip(columns, few, upper, strict=True):
         higher = np.flatnonzero(lower > top)
         shares = (own > few[higher]).mean(axis=1)
-        pairs += [(a, columns[b]) for b in higher[(shares > 0) & (shares < _MOST_SWAPPED)]]
+        # Exchanged cells lie among each other's usual values, which a tail does not reach.
+        crossed = ((own > lower[higher, None]) & (few[higher] < top)).mean(axis=1)
+        likely = (crossed > shares / 2) & (shares < _MOST_SWAPPED)
+        pairs += [(a, columns[b]) for b in higher[likely]]
     return pairs
 
 

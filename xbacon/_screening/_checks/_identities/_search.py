@@ -20,6 +20,7 @@ from xbacon._screening._robust import row_quantiles, spaced
 _ROWS = 400  # of the search, or four for each column
 _FEWEST = 10  # values that a column needs
 _TOGETHER = 6  # columns that are regressed at once; the search ends when none of them is a total
+_RELATED = 24  # columns that are tried as its terms, which leaves room beyond the longest sum
 _ROUNDS = 24  # the penalty's floor halves in each of the first half of them
 _FREE = 1e-6  # a penalty, or a relative residual, that is as good as none
 
@@ -82,19 +83,28 @@ def _search(x: Floats, few: Floats, values: Floats, *, product: bool) -> Iterato
     if len(columns := usable.nonzero()[0]) < 2 + product:
         return
     design = _Design(values[columns], product=product)
-    waiting, tried = design.by_promise(), set()
+    (waiting, pulls), tried = design.by_promise(), set()
+
+    def regressed(targets: Ints) -> Iterator[tuple[Ints, Floats]]:
+        if len(columns) <= 2 * _RELATED:
+            yield from ((columns, slopes) for slopes in design.whole_slopes(targets))
+            return
+        for target in targets:  # in a wide table, only on the columns that it depends on most
+            near = np.union1d(np.argsort(-pulls[target, :-1])[:_RELATED], target)
+            narrow = _Design(values[columns[near]], product=product)
+            for slopes in narrow.whole_slopes(near.searchsorted([target])):
+                yield columns[near], slopes
+
     while len(waiting):
         targets, waiting, any_found = waiting[:_TOGETHER], waiting[_TOGETHER:], False
-        for slopes in design.whole_slopes(targets):
-            terms = slopes[:-1].nonzero()[0]
-            signs = slopes[terms] * slopes[terms[0]]
+        for among, slopes in regressed(targets):
+            at = slopes[:-1].nonzero()[0]
+            terms, signs = among[at], slopes[at] * slopes[at[0]]
             if (key := (*terms, *signs)) in tried:
                 any_found = True
                 continue
             tried.add(key)
-            if identity := checked(
-                x, few, columns[terms].tolist(), signs.astype(int).tolist(), product
-            ):
+            if identity := checked(x, few, terms.tolist(), signs.astype(int).tolist(), product):
                 any_found = True
                 yield identity
         if not any_found and len(columns) > 2 * _TOGETHER:
@@ -118,15 +128,17 @@ class _Design:
         self._gaps = np.vstack([gaps, 0 * lengths])
         self._fills = self._gaps * self._units[:, None] / lengths  # what a gap may stand for
 
-    def by_promise(self) -> Ints:
-        """The columns, those first that the others foretell best."""
+    def by_promise(self) -> tuple[Ints, Floats]:
+        """The columns, those first that the others foretell best; and the sizes of their slopes."""
+        precision = np.eye(len(self._x))
         z, weights = self._x / self._units[:, None], np.ones(self._x.shape[1])
         for _ in range(2 if len(z) > 1 + _TOGETHER else 0):
             precision = np.linalg.inv((z * weights) @ z.T + 1e-9 * len(weights) * np.eye(len(z)))
             residuals = abs(precision @ z / precision.diagonal()[:, None])
             typical = row_quantiles(np.where((z != 0) & (self._gaps == 0), residuals, math.nan))
             weights = 1 / (1 + ((residuals / typical[:, None]) ** 2).mean(axis=0))
-        return typical[:-1].argsort() if len(z) > 1 + _TOGETHER else np.arange(len(z) - 1)
+        order = typical[:-1].argsort() if len(z) > 1 + _TOGETHER else np.arange(len(z) - 1)
+        return order, abs(precision)
 
     def whole_slopes(self, targets: Ints) -> Iterator[Floats]:
         """For the targets whose regression ends in whole slopes, those and −1 for the target."""
