@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import signal
 import sys
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +58,14 @@ def pytest_collection_modifyitems(config, items):
     items[:] = filter(wanted, items)
 
 
+def pytest_terminal_summary(terminalreporter):
+    """One line for each reason to skip, and not one for each test."""
+    skipped = terminalreporter.stats.get("skipped", [])
+    reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    for reason, count in reasons.most_common():
+        terminalreporter.write_line(f"{count} skipped: {reason}")
+
+
 def _repeats_jax(item, seen):
     """JAX compiles for each case. So it takes the first of most tests, in one mode."""
     library = item.callspec.params.get("xp", "") if hasattr(item, "callspec") else ""
@@ -86,6 +96,14 @@ def xp(request):
     """Each array library in turn. Call it to make an array."""
     with opened(request.param) as library:
         yield library
+
+
+@pytest.fixture
+def interruptible():
+    """A suite that was started in the background ignores SIGINT."""
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
 
 
 @pytest.fixture

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -403,3 +404,13 @@ def test_a_module_that_will_not_load_says_so(monkeypatch):
 
     monkeypatch.setattr(_cpu.importlib, "import_module", refuse)
     assert "will not load here (GLIBC_9.9 not found)" in _cpu._load()[1]
+
+
+@pytest.mark.parametrize(("p", "n"), [(1, 2), (3, 31), (4, 64), (11, 300)])
+def test_stack_estimates(both, rng, p, n):
+    z, w = rng.normal(size=(5, p, n)), rng.uniform(0.5, 1, (5, n))
+    w[:, 2::3] = 0
+    generic = partial(NUMPY.stack_estimates, weights=w, divisors=w.sum(axis=1))
+    found = both("stack_estimates", NUMPY.fused, "stack_estimates", generic, z, w, w.sum(axis=1))
+    for pair in zip(*found, strict=True):
+        assert_close(*pair, np.float64)

@@ -109,6 +109,7 @@ def test_columns_in_dask_beside_a_table_in_memory():
 
 
 @pytest.mark.parametrize("method", [xbacon.peirce, xbacon.extreme_values, xbacon.qq_outliers])
+@pytest.mark.filterwarnings("ignore:.*hide each other")
 def test_one_variable_methods_gather(method):
     y = np.exp(shifted(500, share=0.01)[:, 0])
     assert_array_equal(method(da.from_array(y, 99)).outliers, method(y).outliers)
@@ -162,7 +163,7 @@ def test_errors_give_the_row_in_the_whole_table():
         xbacon.bacon(da.ones((50, 2), dtype=complex))
 
 
-def test_an_interrupt_leaves_no_thread():
+def test_an_interrupt_leaves_no_thread(interruptible):
     started, threads = [], set(threading.enumerate())
 
     def slow(block):

@@ -66,7 +66,7 @@ def test_bad_input_in_a_chunk(client):
         xbacon.bacon(spread(x))
 
 
-def test_an_interrupt_leaves_no_future(client):
+def test_an_interrupt_leaves_no_future(client, interruptible):
     def slow(block):
         time.sleep(0.1)
         return block

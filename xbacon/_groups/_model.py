@@ -34,6 +34,7 @@ from xbacon._multivariate._update import (
     absorbed,
     batch_weights,
     checked_half_life,
+    miss_weights,
     recalled,
     refuse_fitted_cutoff,
     warn_stale,
@@ -136,6 +137,8 @@ class GroupedModel(KeyedModel):
         memory = self._memory or recalled(
             old.sizes, ranks, old.cutoffs, weighted=weights is not None
         )
+        if weights is None:
+            miss_weights(memory, old.sizes)
         with self._opened(batch) as (table, rows):
             aligned = batch_weights(rows, table, batch, weights)
             groups, keys, unseen = self._numbered(batch, by, table)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from xbacon._backend import Array, Host, host, to_host
 from xbacon._engine._stack import Stack
-from xbacon._errors import InputError
+from xbacon._errors import InputError, warn
 from xbacon._inputs import Labels, is_table
 from xbacon._inputs._reading._keys import Derived, Keys, read_keys
 from xbacon._rows import Column, Excerpt, Rows
@@ -38,6 +38,13 @@ def checked_keys(columns: list[Any], labels: Labels, n_rows: int) -> Keys:
             f"by has {len(keys.codes):,} keys, but there are {n_rows:,} rows. Pass one for each "
             "row."
         )
+    for j, name in enumerate(keys.names):
+        if all(key[j] is None for key in keys.plain):
+            which = "A key" if name is None else f"The key {name!r}"
+            warn(
+                f"{which} in by has no value in any row, so it "
+                "parts no groups. Check how it was read, or leave it out."
+            )
     if len(keys.plain) > max(0.8 * n_rows, 5):
         raise InputError(
             f"by has a different value in nearly every row, {len(keys.plain):,} in {n_rows:,}, so "

@@ -85,6 +85,8 @@ def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
         from xbacon._inputs._reading._frames import without_stored_index
 
         value = without_stored_index(value, name)
+    if is_frame(value) and len(getattr(value, "shape", ())) == 2:
+        refuse_too_wide(value.shape[1], name)
     array, labels, *_ = as_values(value, name)
     if columns is not None and labels.names:
         from xbacon._inputs._reading._frames import located
@@ -99,12 +101,17 @@ def as_table(value: Any, name: str = "x", columns: Any = None) -> Table:
         what = "rows" if array.shape[0] == 0 else "columns"
         raise InputError(f"{name} is empty: it has no {what}. Check how it was read or filtered.")
     keep = None if columns is None else _positions(one_or_more(columns, "columns"), array.shape[1])
-    if (array.shape[1] if keep is None else len(keep)) > MAX_COLUMNS:
+    refuse_too_wide(array.shape[1] if keep is None else len(keep), name)
+    return Table(array, labels if keep is None else labels.picked(keep), name, flat, keep)
+
+
+def refuse_too_wide(columns: int, name: str) -> None:
+    """It is called before a frame is read, which would take long."""
+    if columns > MAX_COLUMNS:
         raise InputError(
-            f"{name} has {array.shape[1]:,} columns, and the limit is {MAX_COLUMNS:,}. If the "
+            f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. If the "
             "observations are in the columns, transpose it; otherwise reduce the columns first."
         )
-    return Table(array, labels if keep is None else labels.picked(keep), name, flat, keep)
 
 
 def is_table(value: object) -> bool:

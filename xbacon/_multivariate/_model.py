@@ -30,6 +30,7 @@ from xbacon._multivariate._update import (
     batch_weights,
     checked_half_life,
     intake,
+    miss_weights,
     recalled,
     refuse_fitted_cutoff,
     warn_stale,
@@ -218,6 +219,8 @@ class BaconModel(TableModel):
         memory = self._memory or recalled(
             old.sizes, self.rank, old.cutoffs, weighted=weights is not None
         )
+        if weights is None:
+            miss_weights(memory, old.sizes)
         with self._opened(batch) as (table, rows):
             rows = rows.but(weights=batch_weights(rows, table, batch, weights))
             if not rows.n_rows:

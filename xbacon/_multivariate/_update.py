@@ -12,7 +12,7 @@ from xbacon._arguments import number
 from xbacon._backend import Array, Host, host
 from xbacon._engine._moments import shifted_root, subset_weight, whitened_sums
 from xbacon._engine._rule import Rule, calibrated, kept_variance
-from xbacon._engine._shape import Shape, rounding_noise
+from xbacon._engine._shape import MARGIN, Shape, rounding_noise
 from xbacon._engine._subset import Subset
 from xbacon._errors import InputError, warn
 from xbacon._inputs import Table, as_column, beside, refuse_bad_weights, split_columns
@@ -26,6 +26,8 @@ WITNESSES = 10
 _LASTING = 1000  # rows, over which a high share of flags is no longer a burst of errors
 _HIGH_SHARE = 1 / 8  # more than the tenth of errors that a stream may simply have
 _NEEDLESSLY_WIDE = 1.05  # a cutoff over that of a fit on as many rows; nearer ones stay
+_NARROWEST = 1e-15  # a spread to which a column may fade, whose inverse square float32 still holds
+_UNWEIGHTED = 2  # a mean weight within this factor of 1 is near enough to that of a bare row
 FIT_AGAIN = "Fit again with xbacon.bacon, on recent rows."
 
 
@@ -115,6 +117,18 @@ def subset_memory(rows: Rows, rule: Rule, subset: Column, size: int) -> Memory:
     """Of a fit that has just ended on this subset."""
     weight, unit = subset_weight(rows, Subset(subset, size)), rows.weight_unit
     return Memory.of_fit(rule, host.array([[weight * unit, unit / rows.given_unit]], float))
+
+
+def miss_weights(memory: Memory, sizes: Host) -> None:
+    """Warn of a batch without weights, if the rows so far have counted for much more or less."""
+    weights, factors = memory.weights[sizes > 0].T
+    mean = (weights / factors).sum() / max(sizes.sum(), 1)
+    if sizes.any() and not 1 / _UNWEIGHTED < mean < _UNWEIGHTED:
+        warn(
+            f"The model's rows have a mean weight of {mean:.3g}, and the batch has no weights, so "
+            "each of its rows counts 1. Pass weights=, as a column's name or as values.",
+            UserWarning,
+        )
 
 
 def batch_weights(rows: Rows, table: Table, batch: Any, weights: Any) -> Column | None:
@@ -211,11 +225,14 @@ def absorbed(
         old.centers + (means[:, None, :] @ old.roots)[:, 0],
         _roots(covariances) @ old.roots,
     )
+    # In a column that is stuck, the old rows' variance would fade until it underflows.
+    each, eps = host.arange(p), 2.0 ** (-23 if bits == 32 else -52)
+    noise = MARGIN * rounding_noise(centers, abs(roots).max(axis=1), eps)
+    floor = host.minimum(old.roots[:, each, each], host.maximum(noise, _NARROWEST))
+    roots[:, each, each] = host.maximum(roots[:, each, each], floor)
     for i in (old.dependent.any(axis=1) & (new.passed > 0)).nonzero()[0]:
         shape = Shape(centers[i], roots[i], old.dependent[i])
-        roots[i] = shape.loosened(
-            rounding_noise(shape.center, shape.spread, 2.0 ** (-23 if bits == 32 else -52))
-        ).root
+        roots[i] = shape.loosened(rounding_noise(shape.center, shape.spread, eps)).root
 
     changed = new.passed > 0
     sizes = host.round(fade * old.sizes + new.passed).astype(int)

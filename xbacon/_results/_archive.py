@@ -87,6 +87,8 @@ def _read(file: BinaryIO, name: str, builders: Builders[Model]) -> Model:
     if not b"PK\x03\x04".startswith(file.read(4)):
         raise _foreign(name)
     with zipfile.ZipFile(file) as archive:
+        for member in archive.infolist():  # this holds each name against its second copy
+            archive.open(member).close()
         if "format.npy" not in archive.namelist():
             raise _foreign(name)
         return _built(partial(_array, archive), name, builders)

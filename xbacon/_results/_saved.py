@@ -5,6 +5,7 @@ import sys
 from collections.abc import Callable
 from typing import Any
 
+from xbacon._errors import InputError
 from xbacon._results import _archive
 from xbacon._results._archive import Fields, Reader
 
@@ -17,7 +18,14 @@ class Saved:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one .npz file at exactly this path. It appears whole, or not at all."""
-        _archive.write(path, self._labelled_fields())
+        fields = self._labelled_fields()
+        try:
+            _unpickle_model(fields)
+        except ValueError as error:
+            raise InputError(
+                f"This model cannot be saved, because it would not load again: {error}. Fit again."
+            ) from error
+        _archive.write(path, fields)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _unpickle_model, (self._labelled_fields(),)

@@ -104,6 +104,7 @@ class LocalRows(Rows):
         return wakes_blas(self.be, self.n_rows, self.p)
 
     def __exit__(self, *exception: Any) -> None:
+        self._pool, self._helpers = None, 0
         self._context.__exit__(None, None, None)
 
     def align(self, values: Array) -> Column:

@@ -163,6 +163,7 @@ def _as_version_4(read: Reader, p: int, version: int, clusters: list[Groups]) ->
         "rounding_strict": np.zeros(p, bool),
         "swaps_count": 0,
         "swaps_pairs": np.zeros((0, 2), int),
+        "codes_empty": np.zeros(p, bool),
         "codes_doubted": np.zeros(p, bool),
         "identities_count": count,
     }

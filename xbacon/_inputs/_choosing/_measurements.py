@@ -17,10 +17,12 @@ from xbacon._inputs._reading._frames import (
     is_numeric,
     labels_of,
     opened,
+    plainly_named,
     refuse_unsplit,
     stored_index,
 )
 from xbacon._inputs._reading._text_columns import read_text_column
+from xbacon._inputs._tables import MAX_COLUMNS, refuse_too_wide
 
 _UNNAMED = re.compile(r"Unnamed: \d+|_duplicated_\d+|column_\d+|")
 _TEXT_SAMPLE = 1000
@@ -41,6 +43,14 @@ def measurements(value: Any, name: str) -> Measurements:
     """Of a data frame."""
     partitioned = is_partitioned(value)
     frame = opened(value._meta if partitioned else value, name)
+    if len(frame.columns) > MAX_COLUMNS:
+        pandas = frame.implementation.is_pandas_like()
+        numeric = (
+            frame.to_native().select_dtypes("number")
+            if pandas
+            else frame.select(nw.selectors.numeric())
+        )
+        refuse_too_wide(numeric.shape[1], name)
     refuse_unsplit(frame, name)
     _refuse_title(frame, name)
     left_out, notes, texts, index = {}, [], {}, stored_index(frame)
@@ -56,7 +66,9 @@ def measurements(value: Any, name: str) -> Measurements:
                 name,
             )
         if reason is None and is_numeric(series):
-            reason = by_values(value[column] if partitioned else series, str(column), series.dtype)
+            reason = by_values(
+                value[column] if partitioned else plainly_named(series), str(column), series.dtype
+            )
         elif reason in ("text", "categories") and (cell := _among_numbers(series, reason)):
             read = None if partitioned or reason != "text" else read_text_column(series)
             notes.append(_on_text(series, cell, read))
@@ -84,6 +96,9 @@ def measurements(value: Any, name: str) -> Measurements:
         notes.append(
             Note(f"Left out: {reasons}{more}. To choose the columns yourself, pass columns=.")
         )
+    if frame.implementation.is_pandas_like() and not frame.to_native().index.is_unique:
+        text = "Labels of the index repeat, so find a listed cell by its position, not by its row."
+        notes.append(Note(text))
     if (
         sum(bool(re.fullmatch(r"-?\d+\.\d+", c)) for c in frame.columns if isinstance(c, str))
         > len(used) / 2
@@ -99,9 +114,10 @@ def _first_rows(partition: Any) -> Any:
 
 def _refuse_title(frame: Any, name: str) -> None:
     """A title has one cell, so the other columns get no name, and their headings become text."""
-    unnamed = [s for s in list(frame.iter_columns())[1:] if _UNNAMED.fullmatch(str(s.name))]
+    first, *others = frame.iter_columns()
+    unnamed = [s for s in others if _UNNAMED.fullmatch(str(s.name))]
     headed = [s for s in unnamed if s.dtype in (nw.String, nw.Object) and _among_numbers(s, "text")]
-    if headed and 2 * len(unnamed) >= len(frame.columns) - 1:
+    if headed and 2 * len(unnamed) >= len(frame.columns) - 1 and not is_numeric(first):
         raise InputError(
             f"The header of {name} is {frame.columns[0]!r:.60} and empty cells, and the names of "
             f"its columns seem to be among its rows. {_SKIP}"
@@ -148,7 +164,7 @@ def _by_type(series: Any, *, empty: bool) -> str | None:
 
 def _among_numbers(series: Any, reason: str) -> object:
     """If most cells look like numbers, the one that best shows why the column is text."""
-    present = series.drop_nulls()
+    present = plainly_named(series).drop_nulls()
     cells = present[:: max(len(present) // _TEXT_SAMPLE, 1)].to_list()
     filled = [cell for cell in cells if not (isinstance(cell, str) and NIL.fullmatch(cell))]
     odd = [

@@ -4,6 +4,7 @@ import re
 import sys
 from collections import Counter
 from collections.abc import Hashable, Sequence
+from itertools import product
 from typing import Any
 
 import narwhals.stable.v2 as nw
@@ -41,6 +42,12 @@ def opened(value: Any, name: str) -> Any:
     return frame
 
 
+def plainly_named(series: Any) -> Any:
+    """Polars works on a series by selecting its name, and takes some names for patterns."""
+    odd = series.implementation.is_polars() and re.fullmatch(r"\*|\^.*\$", series.name, re.DOTALL)
+    return series.alias("values") if odd else series
+
+
 def labels_of(frame: Any) -> Labels:
     """The labels of an opened frame or series."""
     if isinstance(frame, nw.Series):
@@ -63,7 +70,7 @@ def frame_values(value: Any, name: str, columns: Sequence[str] | None) -> tuple[
             return frame_values(row.infer_objects(), name, columns)
         return column_values(frame, name, labels), labels
     if columns is not None:
-        frame = frame[:, matched(frame.columns, columns, name)]
+        frame = _picked(frame, matched(frame.columns, columns, name))
     labels = labels_of(frame)
     if len(set(map(str, frame.columns))) < len(frame.columns):
         raise _repeated(name, [c for c, k in Counter(map(str, frame.columns)).items() if k > 1])
@@ -122,13 +129,20 @@ def refuse_unsplit(frame: Any, name: str) -> None:
 
 
 def near_miss(wanted: Hashable, present: Sequence[Hashable]) -> str:
-    """A sentence on a name that differs from the wanted one only in case or spaces, if any does."""
+    """A sentence on why a name may be missing: its spelling, or how the file was read."""
 
     def plain(name: Hashable) -> str:
         return re.sub(r"[\s_\ufeff]", "", str(name)).casefold()
 
     close = [column for column in present if plain(column) == plain(wanted)]
-    return f"It has {close[0]!r}, which differs only in case or spaces. " if close else ""
+    if close:
+        return f"It has {close[0]!r}, which differs only in case or spaces. "
+    for column, mark in product(present, ";\t|,"):
+        if plain(wanted) in plain(str(column).replace(mark, "\0").replace('"', "")).split("\0"):
+            return f"The file was read with the wrong separator. Read it with sep={mark!r}. "
+    if any(re.fullmatch(r"Unnamed: [1-9]\d*|_duplicated_\d+", str(column)) for column in present):
+        return "If a title lies above the file's header, skip it with skiprows=. "
+    return ""
 
 
 def matched(present: Sequence[Hashable], wanted: Sequence[str], name: str) -> list[int]:
@@ -174,10 +188,22 @@ def located(present: list[Hashable], name: str, argument: str, column: Hashable)
 def named_columns(value: Any, name: str, wanted: Sequence[Hashable]) -> Any:
     """The frame with only these columns, in this order."""
     present = column_names(value, name)
-    places = [located(present, name, "columns", column) for column in wanted]
-    return (
-        value[list(wanted)] if is_partitioned(value) else opened(value, name)[:, places].to_native()
-    )
+    known = {column: j for j, column in enumerate(present)}
+    places = [
+        known[c] if isinstance(c, Hashable) and c in known else located(present, name, "columns", c)
+        for c in wanted
+    ]
+    if is_partitioned(value):
+        return value[list(wanted)]
+    return _picked(opened(value, name), places).to_native()
+
+
+def _picked(frame: Any, places: list[int]) -> Any:
+    """Some columns. Polars would select them by name, and take some names for patterns."""
+    if not frame.implementation.is_polars():
+        return frame[:, places]
+    each = frame.to_native().get_columns()
+    return nw.from_native(type(frame.to_native())({each[j].name: each[j] for j in places}))
 
 
 def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[str, Any]]:
@@ -189,7 +215,7 @@ def split_off(value: Any, name: str, wanted: dict[str, str]) -> tuple[Any, dict[
         located(present, name, argument, column)
     if partitioned:
         return frame.drop(columns=list(wanted.values())), {k: frame[c] for k, c in wanted.items()}
-    rest = frame[:, [j for j, column in enumerate(present) if column not in wanted.values()]]
+    rest = _picked(frame, [j for j, column in enumerate(present) if column not in wanted.values()])
     return rest.to_native(), {k: frame.get_column(c).to_native() for k, c in wanted.items()}
 
 
@@ -218,7 +244,7 @@ def _amounts(series: Any) -> Host | None:
 
 def column_values(series: Any, what: str, labels: Labels) -> Host:
     """One column. `what` names it in an error."""
-    dtype = series.dtype
+    series, dtype = plainly_named(series), series.dtype
     if is_numeric(series):
         stored = getattr(series.to_native(), "dtype", None)
         if isinstance(stored, host.dtype):

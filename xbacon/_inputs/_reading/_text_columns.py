@@ -70,6 +70,10 @@ def with_numbers(data: Any, columns: Mapping[Hashable, Host]) -> Any:
     for name, values in columns.items():
         if copy is not None:
             copy.isetitem(frame.columns.index(name), values)
+        elif frame.implementation.is_polars():
+            native = frame.to_native().clone()
+            own = type(native.to_series())(name, values)
+            frame = nw.from_native(native.replace_column(frame.columns.index(name), own))
         else:
             frame = frame.with_columns(
                 nw.Series.from_numpy(name, values, backend=frame.implementation)

@@ -24,6 +24,7 @@ _DAYS = [
 ]
 _FORMATS = [day + hour for day in _DAYS for hour in ("", " %H:%M", " %H:%M:%S")]
 _FORMATS += ["ISO", "quarter", "%Y-%m", "%m/%Y", "%b %Y", "%B %Y", "%Y"]
+_CYCLES = 12.0, 24.0, 60.0, 366.0  # months, hours, minutes or weeks, and days
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -82,17 +83,35 @@ def read_times(
         )
     if later:
         values, *later = (to_host(part[0]) for part in parts)
-    spans = (
-        before.spans if before else tuple(float(host.nanmax(v) - host.nanmin(v) + 1) for v in later)
-    )
-    for part, span in zip(later, spans, strict=False):
-        values = values * span + part
+    spans = list(before.spans if before else ())
+    for i, part in enumerate(later):
+        if not before:
+            spans.append(_span(part, wraps=bool(host.nanmax(values) > host.nanmin(values))))
+        values = _joined(values, part, spans[i], names[i + 1])
     if len(infinite := _positions(values, "isinf")):
         row = labels.row(int(infinite[0]))
         raise InputError(
             f"time is infinite at {row}. Correct it, or set it to NaN if it is missing."
         )
-    return Times(values, Reading(tuple(names), dated, text_format, spans))
+    return Times(values, Reading(tuple(names), dated, text_format, tuple(spans)))
+
+
+def _span(part: Host, *, wraps: bool) -> float:
+    """Until a month has been seen to start again, all that is known is that a year holds it."""
+    low, high = float(host.nanmin(part)), float(host.nanmax(part))
+    if wraps or low < 0:
+        return high - low + 1
+    return next((cycle for cycle in _CYCLES if high <= cycle - (low == 0)), 2 * high)
+
+
+def _joined(values: Host, part: Host, span: float, name: str | None) -> Host:
+    joined, order = values * span + part, host.lexsort([part, values])
+    if ((host.diff(joined[order]) <= 0) & (host.diff(values[order]) > 0)).any():
+        raise InputError(
+            f"The time's column {name or 'after the first'!r} runs through more than the {span:g} "
+            "values that the fit saw, so its periods would overlap. Fit with one column of dates."
+        )
+    return joined
 
 
 def _positions(values: Array, test: str) -> Host:
@@ -212,7 +231,8 @@ def _parsed(text: str, text_format: str) -> float | None:
                 datetime.datetime(int(year.rstrip(" -")), 3 * int(quarter) - 2, 1) - _EPOCH
             ).total_seconds()
         if text_format == "ISO":
-            return _seconds(datetime.datetime.fromisoformat(text.strip()))
+            moment = datetime.datetime.fromisoformat(text.strip())
+            return moment.timestamp() if moment.tzinfo else (moment - _EPOCH).total_seconds()
         return (datetime.datetime.strptime(text.strip(), text_format) - _EPOCH).total_seconds()
     except ValueError:
         return None
@@ -234,10 +254,11 @@ def _read_text(texts: list[str], before: str, where: Any) -> tuple[str, list[flo
         for f in _FORMATS
         if 2 * sum(_parsed(text, f) is not None for text in probes) > len(probes)
     ]
-    readings = {
-        f: [_parsed(text, f) for text in texts]
-        for f in ([before] if before in formats else formats)
-    }
+    readings: dict[str, list[float | None]] = {}
+    for f in [before] if before in formats else sorted(formats, key="ISO".__ne__):
+        readings[f] = [_parsed(text, f) for text in texts]
+        if f == "ISO" and None not in readings[f]:  # it has no second reading
+            break
     whole = {f: values for f, values in readings.items() if None not in values}
     if not whole:
         best = min(readings.values(), key=lambda values: values.count(None), default=[None])

@@ -8,7 +8,7 @@ from typing import Any
 import narwhals.stable.v2 as nw
 
 from xbacon._backend import Host, host
-from xbacon._inputs._reading._frames import opened
+from xbacon._inputs._reading._frames import opened, plainly_named
 from xbacon._inputs._reading._text_columns import read_text_column
 
 
@@ -38,8 +38,9 @@ def in_frame(data: Any, rows: Host, columns: Host, values: Host) -> Any:
     if isinstance(frame, nw.Series):
         return _in_series(frame, rows, values)
     copy, library = frame.clone().to_native(), frame.implementation
+    each = list(frame.iter_columns())
     for j, own in _by_column(frame.columns, columns):
-        series = _in_series(frame[:, j], rows[own], values[own])
+        series = _in_series(each[j], rows[own], values[own])
         if library.is_pandas_like():
             copy.isetitem(j, series)
         elif library.is_pyarrow():
@@ -48,7 +49,7 @@ def in_frame(data: Any, rows: Host, columns: Host, values: Host) -> Any:
                 j, field.with_nullable(field.nullable or series.null_count > 0), series
             )
         else:
-            copy = copy.with_columns(series)
+            copy.replace_column(j, series)
     if library.is_pyarrow() and type(copy) is not type(data):  # a record batch
         return copy.combine_chunks().to_batches()[0]
     return copy
@@ -61,7 +62,7 @@ def _by_column(present: list[Any], columns: Host) -> Iterator[tuple[int, Host]]:
 
 
 def _in_series(series: Any, rows: Host, values: Host) -> Any:
-    native, cells = series.to_native(), _as_cells(series, rows, values)
+    native, cells = series.to_native(), _as_cells(plainly_named(series), rows, values)
     if series.implementation.is_pandas_like():
         return _in_pandas(native, rows, cells)
     # The new cells are appended and then picked, which works for every type.
@@ -69,8 +70,12 @@ def _in_series(series: Any, rows: Host, values: Host) -> Any:
     slots[rows] = len(native) + host.arange(len(rows))
     if series.implementation.is_pyarrow():
         arrow = sys.modules["pyarrow"]
-        return arrow.chunked_array([*native.chunks, arrow.array(cells, native.type)]).take(slots)
-    return native.clone().append(type(native)(native.name, cells, native.dtype)).gather(slots)
+        both = arrow.chunked_array([*native.chunks, arrow.array(cells, native.type)])
+        if str(native.type) == "string_view":  # the one type that Arrow cannot pick from
+            return both.cast(arrow.large_string()).take(slots).cast(native.type)
+        return both.take(slots)
+    both = native.alias("values").append(type(native)("values", cells, native.dtype))
+    return both.gather(slots).alias(native.name)
 
 
 def _as_cells(series: Any, rows: Host, values: Host) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from xbacon._backend import Host, backend_of, host, is_array, is_chunked, is_mapped
+from xbacon._backend import NUMPY, Host, backend_of, host, is_array, is_chunked, is_mapped
 from xbacon._errors import InputError
 from xbacon._inputs._labels import Labels
 from xbacon._inputs._reading._arrays import axis_labels, is_frame, is_partitioned
@@ -95,18 +95,37 @@ def replaced(data: Any, rows: Host, columns: Host, values: Host) -> Any:
         array, labels, *_ = as_values(data, "data")
         if widen and not _is_real(array):
             array = _as_floats(array)
+        values = _within_type(values, array)
         return labels.per_cell(with_cells(array, rows, columns, values))
     copy = host.array(data, subok=True)
     if widen and copy.dtype.kind in "iub":
-        copy = copy.astype(float)
+        copy = _as_floats(copy)
+    values = _within_type(values, copy)
     if names := axis_labels(data):
         columns = host.array([names.index(c) if c in names else 0 for c in columns.tolist()], int)
     copy[(rows, columns)[: copy.ndim]] = values
     return data.copy(data=copy) if hasattr(data, "coords") else copy
 
 
+def _within_type(values: Host, array: Any) -> Host:
+    """A whole number would wrap round at the ends of its type."""
+    xp = host if is_chunked(array) else backend_of(array).xp
+    if getattr(array.dtype, "kind", "") == "O" or not xp.isdtype(array.dtype, "integral"):
+        return values
+    info = xp.iinfo(array.dtype)
+    return values.clip(info.min, host.nextafter(info.max, 0) if info.max >> 53 else info.max)
+
+
 def _as_floats(array: Any) -> Any:
-    if is_chunked(array):
-        return array.astype(float)
-    with (be := backend_of(array)).active():
-        return be.cast(array, be.widest)
+    """For an array of whole numbers that is to hold gaps."""
+    be = NUMPY if is_chunked(array) else backend_of(array)
+    with be.active():
+        floats = array.astype(float) if be is NUMPY else be.cast(array, be.widest)
+        if (abs(floats).max() if be is NUMPY else be.xp.max(abs(floats))) > 2 / be.xp.finfo(
+            floats.dtype
+        ).eps:
+            raise InputError(
+                "A gap turns an array of whole numbers into floats, which would lose the last "
+                'digits of its greatest values. Use fill="repair", or screen a data frame.'
+            )
+    return floats

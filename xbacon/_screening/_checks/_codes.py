@@ -9,7 +9,7 @@ from typing import Self, cast
 
 import numpy as np
 
-from xbacon._backend import Array, Floats, Mask
+from xbacon._backend import Array, Floats, Ints, Mask
 from xbacon._engine._transform import Constant, with_spare
 from xbacon._results._archive import Fields, Reader
 from xbacon._screening._baselines._group_moments import per_group, zero_counts
@@ -52,6 +52,8 @@ class Codes(Check):
     distances_by_column: Floats
     doubted: Mask
     """The columns whose codes may be true values after all, and so are only unusual."""
+    empty: Mask
+    """Those that hold nothing but codes, so that no value can be expected."""
     remarks: Sequence[Remark] = ()
 
     @classmethod
@@ -83,6 +85,7 @@ class Codes(Check):
             np.zeros((0, len(codes)), bool) if sample.own_zeros is None else sample.own_zeros,
             np.array([math.inf if listed else CODE_DISTANCE for listed in declared.codes]),
             np.array(doubted),
+            np.array([not own.without(c).size for own, c in zip(counts, codes, strict=True)]),
         )
         skipped = [[*a, *b] for a, b in zip(codes, ordinary, strict=True)]
         return replace(check, remarks=remarks), sample.skipping(skipped)
@@ -91,6 +94,7 @@ class Codes(Check):
         tables = {"codes": self.codes, "ordinary": self.ordinary, "own_zeros": self.own_zeros}
         return tables | {
             "declared": self.declared,
+            "empty": self.empty,
             "doubted": self.doubted,
             "distances": self.distances_by_column,
             "rows": np.array([*map(len, tables.values())]),
@@ -106,6 +110,7 @@ class Codes(Check):
             read("own_zeros", "b", (groups, p)),
             read("distances", "f", (p,)),
             read("doubted", "b", (p,)),
+            read("empty", "b", (p,)),
         )
 
     def of_group(self, group: int) -> Self:
@@ -123,6 +128,9 @@ class Codes(Check):
 
     def muted(self, block: Block) -> Array | None:
         return merged(block.be.xp.logical_or, [self._coded(block), self.passed(block)])
+
+    def rounded(self, values: Floats, columns: Ints) -> Floats:
+        return np.where(self.empty[columns], math.nan, values)
 
     def propose(self, case: Case) -> Iterator[Proposal]:
         rows, columns = case.named.nonzero()

@@ -54,8 +54,13 @@ class RunningTotals(Check):
         steps = sample.steps
         falls, rises = (steps < 0).sum(axis=1), (steps > 0).sum(axis=1)
         rising = (falls <= _FALLS * (steps == steps).sum(axis=1)) & (rises >= _RISES * (1 + falls))
+        # Series of many sizes that grow alike have uneven steps, but even rates.
+        rates = steps / np.fmax(abs(sample.stretch.x.T), abs(steps)).clip(1e-300)
         sharp = np.array(
-            [bool(own) and _bounded(step) for own, step in zip(rising, steps, strict=True)]
+            [
+                bool(own and _bounded(a) and _bounded(b))
+                for own, a, b in zip(rising, steps, rates, strict=True)
+            ]
         )
         return cls(sharp) if sharp.any() else None, replace(sample, rising=rising)
 

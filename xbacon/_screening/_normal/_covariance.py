@@ -138,14 +138,14 @@ def robust_covariance(
         )
     weights = None if weights is None else weights[filled]
     total = float(filled.sum() if weights is None else weights.sum())
-    rows = rows_of(z.T[filled]).but(
-        weights=weights, total_weight=total, gaps=bool(gaps[:, filled].any())
-    )
-    fit = RobustCovariance(rows, ridge, filled)
-    ranking = fit.distances(fit.latest)
-    first = nearest_with_ties(rows, ranking, min(fit.half, rows.n))
-    search = Search(fit, report, max_iter=_ROUNDS, tol=_TOL, majority=False)
-    fit.latest, _, subset = search.run(first, lambda: ranking)
+    any_gap = bool(gaps[:, filled].any())
+    rows = rows_of(z.T[filled], dear=any_gap).but(weights=weights, total_weight=total, gaps=any_gap)
+    with rows:
+        fit = RobustCovariance(rows, ridge, filled)
+        ranking = fit.distances(fit.latest)
+        first = nearest_with_ties(rows, ranking, min(fit.half, rows.n))
+        search = Search(fit, report, max_iter=_ROUNDS, tol=_TOL, majority=False)
+        fit.latest, _, subset = search.run(first, lambda: ranking)
     fit.members = filled.copy()
     fit.members[filled] = subset.mask
     return fit

@@ -171,7 +171,8 @@ class Joint:
         return np.where(self._predictions(rows, columns)[2] & self._witness, b, a)
 
     def narrowed(self, rows: Ints, columns: Ints) -> Mask:
-        near, far = (np.ptp(own.interval(rows, columns), axis=0) for own in (self, self._first))
+        ends = [own.interval(rows, columns) for own in (self, self._first)]
+        near, far = ((high - low) / (abs(high) + abs(low)) for low, high in ends)
         return cast(Mask, self._first.narrowed(rows, columns) | (near < _NARROWED * far))
 
     def range(self, rows: Ints, columns: Ints) -> Floats:

@@ -101,7 +101,7 @@ def _plausible(scorer: Scorer, bounds: Floats, values: Floats, columns: Ints) ->
     rounded = values = values.clip(*bounds[:, columns])
     for check in scorer.checks:
         rounded = check.rounded(rounded, columns)
-    return np.where(rounded == rounded.clip(*bounds[:, columns]), rounded, values)
+    return np.where(abs(rounded - rounded.clip(*bounds[:, columns])) > 0, values, rounded)
 
 
 def _reviewed(case: Case) -> Review:

@@ -81,6 +81,7 @@ def last_places(x: Floats, share: float = 0.9) -> Floats:
     counted = abs(x) > 0
     multiples = abs(x) / _PLACES[:, None, None]
     whole = abs(multiples - multiples.round()) <= np.minimum(multiples * SINGLE, 0.02)
+    whole |= (multiples.round() * _PLACES[:, None, None]).astype(np.float32) == abs(x)
     fits = (whole & counted).sum(axis=2) > share * counted.sum(axis=1)
     return cast(Floats, (fits * _PLACES[:, None]).max(axis=0))
 
