@@ -3,18 +3,19 @@ exclude_docs: "*.py"
 nav:
   - index.md
   - Guides:
-      - screening.md
       - bacon.md
       - embeddings.md
       - groups.md
       - regression.md
       - one-variable.md
+      - screening.md
       - ecosystem.md
   - backends.md
   - export.md
   - scaling.md
   - migration.md
   - methods.md
+  - bibliography.md
   - benchmarks.md
   - model-file.md
   - api.md

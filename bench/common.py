@@ -2,7 +2,6 @@
 
 import platform
 import re
-import subprocess
 import sys
 import time
 import tracemalloc
@@ -54,17 +53,6 @@ def race(*contestants, rounds=5, calls=1):
                 took = (time.perf_counter() - began) / calls
             times[i] = min(times[i], took)
     return times, results
-
-
-def released(commit):
-    """A folder in which `import xbacon` gives that release, with its kernels if it has any."""
-    if not (home := SCRATCH / commit).exists():
-        files = subprocess.check_output(["git", "archive", commit, "xbacon"], cwd=ROOT)
-        home.mkdir(parents=True)
-        subprocess.run(["tar", "x"], input=files, cwd=home, check=True)
-        for build in home.glob("xbacon/_kernels/source/build.py"):
-            subprocess.run([sys.executable, build], check=True)
-    return home
 
 
 def peak_bytes(function):

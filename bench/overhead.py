@@ -1,6 +1,5 @@
-"""What comes around a fit: the import, a small screening, and the tables. It needs git history."""
+"""What comes around a fit: the import and the tables."""
 
-import pickle
 import subprocess
 import sys
 import time
@@ -9,49 +8,28 @@ import warnings
 import numpy as np
 
 import xbacon
-from common import ROOT, Timed, contaminated, heading, race, released, row, run, seconds
+from common import ROOT, Timed, contaminated, heading, race, row, run, seconds
 
-RELEASE = "a63fed1"
 IMPORT = """
 import time
 began = time.perf_counter()
-import xbacon
 {}
 print(time.perf_counter() - began)
 """
-SCREEN = """
-import pickle, sys, timeit, xbacon
-x = pickle.load(sys.stdin.buffer)
-print(min(timeit.repeat(lambda: xbacon.screen(x), number=1, repeat=40)))
-"""
 
 
-def beside_the_release(job, program, data=None):
-    def contestant(home):
-        command = [sys.executable, "-W", "ignore", "-c", program]
-        options = {"input": pickle.dumps(data), "cwd": home}
-        return Timed(lambda: (float(subprocess.check_output(command, **options)), None))
+def imports():
+    def fresh(program):
+        command = [sys.executable, "-W", "ignore", "-c", IMPORT.format(program)]
+        return Timed(lambda: (float(subprocess.check_output(command, cwd=ROOT)), None))
 
-    (ours, theirs), _ = race(contestant(ROOT), contestant(released(RELEASE)), rounds=7)
-    row(job, seconds(ours), seconds(theirs), f"{ours / theirs:.2f}")
-
-
-def release():
-    heading("Beside version 0.2", "job", "now", "version 0.2", "ratio")
-    beside_the_release("`import xbacon`", IMPORT.format(""))
-    for method in ("bacon", "screen"):
-        first = IMPORT.format(f"xbacon.{method}(xbacon.datasets.hbk())")
-        beside_the_release(f"the import and a first `{method}`", first)
-    clean = contaminated(300, 4, 0)[0]
-    amounts = np.exp(clean + 5).round(2)
-    amounts[::60, 1] *= 1000
-    tables = {
-        "normal": clean,
-        "10% shifted": contaminated(300, 4)[0],
-        "amounts with five errors": amounts,
-    }
-    for name, x in tables.items():
-        beside_the_release(f"`screen`, 300 × 4, {name}", SCREEN, x)
+    heading("In a new process", "job", "time", "over `import numpy, scipy.linalg`")
+    jobs = {"`import xbacon`": "import xbacon"}
+    for name in ("bacon", "screen"):
+        jobs[f"and a first `{name}`"] = f"import xbacon; xbacon.{name}(xbacon.datasets.hbk())"
+    (bare, *times), _ = race(*map(fresh, ["import numpy, scipy.linalg", *jobs.values()]))
+    for job, took in zip(jobs, times, strict=True):
+        row(job, seconds(took), f"{took / bare:.2f}")
 
 
 def spoilt(n, p, share, gaps=0.0):
@@ -104,4 +82,4 @@ def tables():
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    run(release=release, tables=tables)
+    run(imports=imports, tables=tables)

@@ -3,6 +3,7 @@
 import doctest
 import importlib
 import pkgutil
+import re
 
 import pytest
 
@@ -23,7 +24,7 @@ def _case(page):
 )
 def test_pages(page, on_gpu, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    for name in ("ndonnx", "onnxruntime") * (page.name == "export.md"):
+    for name in re.findall(r"^import (torch|ndonnx|onnxruntime)$", page.read_text("utf-8"), re.M):
         pytest.importorskip(name)
     with opened("cupy" if on_gpu else "numpy"):
         pages.run(page, tmp_path)

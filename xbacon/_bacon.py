@@ -79,9 +79,10 @@ def bacon(
 ) -> BaconResult | GroupedResult:
     """Nominate the rows that lie far from the bulk of a table.
 
-    BACON starts from a few central rows. It estimates their mean and covariance, takes every row
-    within a cutoff of them as the next subset, and repeats until the subset does. The good rows
-    should be a majority and roughly elliptical.
+    BACON, for blocked adaptive computationally efficient outlier nominators, starts from a few
+    central rows. It estimates their mean and covariance, takes every row within a cutoff of them as
+    the next subset, and repeats until the subset does. The good rows should be a majority and
+    roughly elliptical.
 
     Parameters
     ----------
@@ -140,6 +141,11 @@ def bacon(
         or far more than `alpha` of the good rows will be nominated.
     ConvergenceWarning
         If `max_iter` is reached.
+
+    References
+    ----------
+    Billor, Hadi and Velleman (2000); for weights and gaps, Béguin and Hulliger (2008); for
+    shrinkage, Boudt and others (2020). The manual has the bibliography.
 
     Examples
     --------

@@ -70,6 +70,10 @@ def impute_em(x: Any, *, weights: Any = None, tol: float = 1e-6, max_iter: int =
     -------
     Imputation
 
+    References
+    ----------
+    Béguin and Hulliger (2008), for EM with sampling weights.
+
     Examples
     --------
     >>> import xbacon

@@ -37,6 +37,10 @@ def bacon_formula(
     RegressionResult
         Its `predict`, `predict_interval`, `score` and `flag` take a new frame.
 
+    References
+    ----------
+    Billor, Hadi and Velleman (2000), algorithms 4 and 5.
+
     Examples
     --------
     >>> import xbacon

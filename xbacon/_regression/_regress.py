@@ -95,6 +95,10 @@ def bacon_regression(
     DegenerateDataWarning
         If a regressor is a function of the others, the fit is exact, or most rows are nominated.
 
+    References
+    ----------
+    Billor, Hadi and Velleman (2000), algorithms 4 and 5.
+
     Examples
     --------
     >>> import xbacon

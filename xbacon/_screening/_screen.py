@@ -129,6 +129,10 @@ def screen(
     DegenerateDataWarning
         If a column holds numbers as text, a time is missing, or there are too few rows.
 
+    References
+    ----------
+    Its transforms share their aim with Raymaekers and Rousseeuw (2021).
+
     Examples
     --------
     >>> import xbacon

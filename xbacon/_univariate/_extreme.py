@@ -59,6 +59,10 @@ def extreme_values(
     DegenerateDataWarning
         If one value fills half of the fit range.
 
+    References
+    ----------
+    Van der Loo (2010), method I.
+
     Examples
     --------
     >>> import xbacon
@@ -114,6 +118,10 @@ def qq_outliers(
     -----
     DegenerateDataWarning
         If it nominates a twentieth of the values or more, and most of those are ordinary.
+
+    References
+    ----------
+    Van der Loo (2010), method II.
 
     Examples
     --------

@@ -128,6 +128,10 @@ def peirce(
     DegenerateDataWarning
         If several gross errors hide each other.
 
+    References
+    ----------
+    Peirce (1852), as Gould (1855) computed it.
+
     Examples
     --------
     >>> import xbacon

@@ -103,6 +103,10 @@ def peirce_refit(n: int, residual: float, variance: float, variance_without: flo
     -------
     PeirceRefit
 
+    References
+    ----------
+    Peirce (1852), as Gould (1855) computed it.
+
     Examples
     --------
     >>> import xbacon
