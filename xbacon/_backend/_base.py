@@ -8,7 +8,6 @@ import array_api_compat as compat
 import numpy as np
 
 from xbacon._backend._host import library
-from xbacon._errors import InputError
 from xbacon._kernels import Array, DType, Host, _cuda, _generic
 
 Value = TypeVar("Value")
@@ -170,7 +169,7 @@ class Backend(_generic.Primitives):
 
     def _evaluate(self, function: str, *arrays: Array) -> Array:
         if self._special is None and self.traced:
-            raise InputError(
+            raise NotImplementedError(
                 f"This needs {function}, which {self.xp.__name__} cannot put into a graph. "
                 "Export score or flag, and compute the rest from their values."
             )
