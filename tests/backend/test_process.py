@@ -100,6 +100,7 @@ def test_a_dask_client_that_is_not_the_default():
 
 
 def test_dask_query_planning():
+    pytest.importorskip("dask.array._array_expr", reason="this Dask plans no queries on arrays")
     code = """
         import dask.array as da, dask.dataframe as dd, pandas as pd
         chunked = da.from_array(x, (5000, 3)) * 2

@@ -8,12 +8,6 @@ from functools import cache
 from typing import Any
 
 _SWITCH = "KMP_DUPLICATE_LIB_OK"
-_was_set = _SWITCH in os.environ
-
-from threadpoolctl import ThreadpoolController  # noqa: E402
-
-if not _was_set:  # the import sets it, for the whole process and its children
-    os.environ.pop(_SWITCH, None)
 
 
 @cache
@@ -21,6 +15,11 @@ def _libraries() -> tuple[list[Any], list[Any]]:
     """Those whose limit is the process's, and those whose limit is each thread's own."""
     if hasattr(os, "register_at_fork"):
         os.register_at_fork(after_in_child=_shared.forget)
+    was_set = _SWITCH in os.environ
+    from threadpoolctl import ThreadpoolController
+
+    if not was_set:  # the import sets it, for the whole process and its children
+        os.environ.pop(_SWITCH, None)
     found = ThreadpoolController().select(user_api="blas").lib_controllers
     own = [
         c for c in found if c.internal_api == "mkl" or getattr(c, "threading_layer", "") == "openmp"

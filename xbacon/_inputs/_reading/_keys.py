@@ -259,6 +259,10 @@ def _factorized(column: Any) -> tuple[Host, Host, Labels]:
         )
         column = series.to_numpy() if exact else series.to_list()
     if is_array(column) and (column := to_host(column)).dtype.kind != "O":
+        numbers = column.dtype.kind == "i" and column.ndim == 1 and len(column)
+        if numbers and column.min() >= 0 and column.max() < len(column):  # these need no sort
+            present = host.bincount(column) > 0
+            return (present.cumsum() - 1)[column], present.nonzero()[0].astype(column.dtype), labels
         values, codes = host.unique(column, return_inverse=True)
         return codes, values, labels
     places: dict[Any, int] = {}

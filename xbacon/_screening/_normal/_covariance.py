@@ -69,7 +69,8 @@ class RobustCovariance(Method[Shape]):
             or kept.sum() < self.half
         ):
             return self.latest
-        return self.estimate(Subset(kept, int(kept.sum())))
+        with self.rows:
+            return self.estimate(Subset(kept, int(kept.sum())))
 
     def admit(self, rows: Mask) -> None:
         """Estimate it again, with more members."""
