@@ -28,6 +28,7 @@ _FACTORS = np.array([*POWERS_OF_TEN, -1.0])
 _PRIORS = np.array([*POWERS_OF_TEN.values(), WRONG_SIGNS, max(POWERS_OF_TEN.values())])
 _CAUSES = np.array([*[POWER] * len(POWERS_OF_TEN), SIGN, "unit"], object)
 _AIDED = 0.6  # of the separation will do for a narrowed prediction, a batch or odd digits; fitted
+_ONE_FACTOR = 0.99  # of the odds of all factors, for its repair to be called exact; a convention
 _NARROW = 1.0  # the most that the logarithm of a prediction may spread, to rule out a sign
 _BATCH = 100  # times as common as otherwise is the factor of a batch
 
@@ -52,7 +53,8 @@ class Slips(Check):
         sure = (1 + SURE) * odds[np.arange(len(rows)), best] > SURE * (1 + total)
         free = case.causes[rows, columns] == UNKNOWN
         yield case.current(rows, columns)._replace(odds=total).where(free & ~sure)
-        rows, columns, best, total = (own[free & sure] for own in (rows, columns, best, total))
+        each = rows, columns, best, total, odds.max(axis=1) >= _ONE_FACTOR * total
+        rows, columns, best, total, one_factor = (own[free & sure] for own in each)
         values, factors = case.x[rows, columns], _factors(case)[columns, best]
         repairs, units = values / factors, rounding_units(case.checks, case.p)[columns]
         rounded, fine = on_unit(repairs, units), off_unit(np, repairs / units)
@@ -78,7 +80,7 @@ class Slips(Check):
             _CAUSES[best],
             repairs,
             total,
-            exact=proven & (whole | (_CAUSES[best] == "unit")),
+            exact=proven & one_factor & (whole | (_CAUSES[best] == "unit")),
             proven=proven,
             reasons=np.array(reasons, object),
         )

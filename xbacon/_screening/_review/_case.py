@@ -53,7 +53,7 @@ class Relation(NamedTuple):
 
 def figure(value: float) -> str:
     """A number in a reason."""
-    return f"{value:,.7g}" if not 1e7 <= abs(value) < 1e15 else f"{value:,.0f}"
+    return f"{value + 0.0:,.7g}" if not 1e7 <= abs(value) < 1e15 else f"{value:,.0f}"
 
 
 class Case:
