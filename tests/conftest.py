@@ -1,6 +1,7 @@
 """The `xp` fixture, and the switch that puts the simulated device in place of CuPy."""
 
 import os
+import re
 import shutil
 import signal
 import sys
@@ -62,6 +63,13 @@ def pytest_terminal_summary(terminalreporter):
     """One line for each reason to skip, and not one for each test."""
     skipped = terminalreporter.stats.get("skipped", [])
     reasons = Counter(report.longrepr[2].removeprefix("Skipped: ") for report in skipped)
+    absent = {}
+    for reason in list(reasons):
+        if found := re.match(r"could not import '(\w+)|(\w+)[\w.]* is not installed", reason):
+            name = found[1] or found[2]
+            absent[name] = absent.get(name, 0) + reasons.pop(reason)
+    if absent:
+        reasons[f"not installed: {', '.join(sorted(absent))}"] = sum(absent.values())
     for reason, count in reasons.most_common():
         terminalreporter.write_line(f"{count} skipped: {reason}")
 
