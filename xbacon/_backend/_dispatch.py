@@ -55,7 +55,7 @@ def backend_of(array: Array) -> Backend:
     device: Any
     xp, device = compat.array_namespace(array), getattr(array, "device", None)
     kind: type[Backend]
-    key: tuple[Any, ...] = ()
+    key: tuple[Any, ...]
     if compat.is_cupy_array(array):
         stream = sys.modules["cupy"].cuda.get_current_stream(device.id).ptr
         per_thread = stream == 2  # CUDA's handle for each thread's own default stream

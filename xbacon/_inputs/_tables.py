@@ -222,14 +222,10 @@ def as_batch(
 
 def viewed(table: Table, given: Any) -> Table:
     """The table as the CPU's kernels take it, if it was given as another library's host array."""
-    if type(table.labels) is not Labels or is_chunked(given) or host_view(given) is None:
+    if type(table.labels) is not Labels or is_chunked(given) or (view := host_view(given)) is None:
         return table
-    view = host_view(table.array)
-    return (
-        table
-        if view is None
-        else table._replace(array=view, labels=ViewLabels(table.labels, given))
-    )
+    view = view if view.ndim == 2 else view.reshape(table.array.shape)
+    return table._replace(array=view, labels=ViewLabels(table.labels, given))
 
 
 def _check_two_dimensions(array: Array, name: str) -> None:

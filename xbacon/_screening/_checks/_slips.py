@@ -49,22 +49,23 @@ class Slips(Check):
     def propose(self, case: Case) -> Iterator[Proposal]:
         rows, columns = case.named.nonzero()
         odds = _odds(case, rows, columns)
-        best, total = odds.argmax(axis=1), odds.sum(axis=1)
-        sure = (1 + SURE) * odds[np.arange(len(rows)), best] > SURE * (1 + total)
+        best, top, total = odds.argmax(axis=1), odds.max(axis=1), odds.sum(axis=1)
+        sure = (1 + SURE) * top > SURE * (1 + total)
         free = case.causes[rows, columns] == UNKNOWN
         yield case.current(rows, columns)._replace(odds=total).where(free & ~sure)
-        each = rows, columns, best, total, odds.max(axis=1) >= _ONE_FACTOR * total
+        each = rows, columns, best, total, top >= _ONE_FACTOR * total
         rows, columns, best, total, one_factor = (own[free & sure] for own in each)
         values, factors = case.x[rows, columns], _factors(case)[columns, best]
         repairs, units = values / factors, rounding_units(case.checks, case.p)[columns]
         rounded, fine = on_unit(repairs, units), off_unit(np, repairs / units)
+        was_fine = off_unit(np, values / units)
         repairs = np.where(fine & (rounded != 0), rounded, repairs)
         # A division that was rounded has lost digits, and a doubled digit is no factor of ten.
-        whole = np.where(abs(factors) < 1, off_unit(np, values / units) | np.isnan(units), ~fine)
+        whole = np.where(abs(factors) < 1, was_fine | np.isnan(units), ~fine)
         batch = batch_factors(case.checks, case.p)[columns] == factors
         # A batch at a tenth or ten times may be a second population, as loading doses are.
         proven = batch & (factors > 0) & (abs(np.log10(abs(factors))) != 1)
-        digits = off_unit(np, values / units) & ~fine & (factors <= 1e-3)  # but not an infant's age
+        digits = was_fine & ~fine & (factors <= 1e-3)  # but not an infant's age
         proven |= _witnessed(case, rows, columns, factors, batch | digits)
         proven |= case.proven[rows, columns]
         reasons = [
