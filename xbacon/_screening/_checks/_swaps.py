@@ -115,7 +115,7 @@ def _usually_ordered(sample: Sample) -> list[tuple[int, int]]:
         shares = (own > few[higher]).mean(axis=1)
         # Exchanged cells lie among each other's usual values, which a tail does not reach.
         crossed = ((own > lower[higher, None]) & (few[higher] < top)).mean(axis=1)
-        likely = (crossed > shares / 2) & (shares < _MOST_SWAPPED)
+        likely = (crossed > shares / 5) & (shares < _MOST_SWAPPED)
         pairs += [(a, columns[b]) for b in higher[likely]]
     return pairs
 
